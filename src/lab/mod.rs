@@ -1,0 +1,4 @@
+//! The testbed: scenarios, the radio medium, traffic, metrics and reports.
+
+pub mod link;
+pub mod node;

@@ -1,0 +1,99 @@
+//! The nodes of a lab network and their addresses.
+
+use std::fmt;
+use std::net::Ipv4Addr;
+
+use ipnet::Ipv4Net;
+use serde::{Deserialize, Serialize};
+
+/// The prefix that holds every address of the lab.
+pub const PREFIX: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(10, 77, 0, 0), 16);
+
+/// The nodes in each /24, so that no address ends in 0 or 255.
+const PER_BLOCK: usize = 250;
+
+/// One node. Users count from 1; slices count from 0.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(try_from = "usize", into = "usize")]
+pub struct NodeId(u16);
+
+impl NodeId {
+    /// The most nodes that [`PREFIX`] has addresses for.
+    pub const LIMIT: usize = PER_BLOCK * 256;
+
+    /// The node at `index` of a slice.
+    ///
+    /// # Panics
+    /// If `index` is [`LIMIT`](Self::LIMIT) or more. Convert users' numbers with `try_from`.
+    pub fn from_index(index: usize) -> NodeId {
+        assert!(index < NodeId::LIMIT, "the lab has no address for node index {index}");
+        NodeId(index as u16)
+    }
+
+    /// The first `count` nodes.
+    pub fn all(count: usize) -> impl Iterator<Item = NodeId> + Clone {
+        (0..count).map(NodeId::from_index)
+    }
+
+    /// Its place in a slice, from 0.
+    pub fn index(self) -> usize {
+        self.0.into()
+    }
+
+    /// Its number, from 1.
+    pub fn number(self) -> usize {
+        self.index() + 1
+    }
+
+    /// 10.77.0.i up to node 250; node 251 is 10.77.1.1.
+    pub fn address(self) -> Ipv4Addr {
+        let [a, b, ..] = PREFIX.addr().octets();
+        Ipv4Addr::new(a, b, (self.index() / PER_BLOCK) as u8, (self.index() % PER_BLOCK + 1) as u8)
+    }
+
+    /// The node that would have `address`.
+    pub fn from_address(address: Ipv4Addr) -> Option<NodeId> {
+        let [.., block, host] = address.octets().map(usize::from);
+        (PREFIX.contains(&address) && (1..=PER_BLOCK).contains(&host))
+            .then(|| NodeId::from_index(block * PER_BLOCK + host - 1))
+    }
+}
+
+impl TryFrom<usize> for NodeId {
+    type Error = String;
+
+    fn try_from(number: usize) -> Result<NodeId, String> {
+        if (1..=NodeId::LIMIT).contains(&number) {
+            Ok(NodeId::from_index(number - 1))
+        } else {
+            Err(format!("there is no node {number}; nodes count from 1"))
+        }
+    }
+}
+
+impl From<NodeId> for usize {
+    fn from(node: NodeId) -> usize {
+        node.number()
+    }
+}
+
+impl fmt::Display for NodeId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.number().fmt(f)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn addresses_follow_numbers_and_skip_the_ends_of_a_block() {
+        for (number, address) in [(1, "10.77.0.1"), (250, "10.77.0.250"), (251, "10.77.1.1")] {
+            let node = NodeId::try_from(number).unwrap();
+            assert_eq!(node.address().to_string(), address);
+            assert_eq!(NodeId::from_address(node.address()), Some(node));
+        }
+        assert_eq!(NodeId::from_address(PREFIX.broadcast()), None);
+    }
+}

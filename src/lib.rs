@@ -1,0 +1,16 @@
+//! An on-demand routing daemon for Linux mesh networks, and its testbed.
+//!
+//! Read [`router::Router`] first: it is the whole protocol, with no I/O and no clock.
+//! [`daemon::run`] drives it against the kernel, and `lab` drives it in virtual time.
+//!
+//! Imports point one way: `lab`, [`daemon`], [`linux`], [`router`], then the pure parts
+//! [`energy`], [`wire`] and [`time`].
+
+pub mod cli;
+pub mod energy;
+#[cfg(feature = "lab")]
+pub mod lab;
+pub mod motion;
+pub mod text;
+pub mod time;
+pub mod wire;

@@ -1,0 +1,87 @@
+//! The one place where files that users write become text, and TOML becomes values.
+
+use std::io::Read;
+use std::path::Path;
+
+use anyhow::{Result, anyhow, bail};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use serde::de::DeserializeOwned;
+
+/// Reads a whole file, refusing one of more than `limit` bytes.
+pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    std::fs::File::open(path)
+        .and_then(|file| file.take(limit + 1).read_to_end(&mut bytes))
+        .map_err(|error| anyhow!("cannot read {}: {error}; check the path", path.display()))?;
+    if bytes.len() as u64 > limit {
+        bail!("{} is larger than the limit of {} MiB", path.display(), limit >> 20);
+    }
+    Ok(bytes)
+}
+
+/// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and ends every line with `\n`.
+///
+/// Bytes of a legacy code page become U+FFFD, which is harmless in a comment.
+pub fn decode(bytes: &[u8]) -> String {
+    let unmarked: &Encoding = match bytes {
+        [0, second, ..] if *second != 0 => UTF_16BE,
+        [first, 0, ..] if *first != 0 => UTF_16LE,
+        _ => UTF_8,
+    };
+    let (text, _, _) = unmarked.decode(bytes);
+    if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text.into() }
+}
+
+/// Parses TOML. An error is one line that starts with the line number.
+pub fn parse_toml<T: DeserializeOwned>(text: &str) -> Result<T> {
+    toml::from_str(text).map_err(|error| {
+        let cause = describe_toml_error(&error);
+        match error.span() {
+            Some(span) => anyhow!("line {}: {cause}", line_at(text, span.start)),
+            None => anyhow!(cause),
+        }
+    })
+}
+
+/// The cause of a TOML error in one line, with the likely spelling of an unknown key.
+pub fn describe_toml_error(error: &toml::de::Error) -> String {
+    let message = error.message().trim().replace('\n', "; ");
+    let Some(names) = message.strip_prefix("unknown field ") else {
+        return message;
+    };
+    let mut names = names.split('`').skip(1).step_by(2);
+    let key = names.next().unwrap_or_default();
+    let known: Vec<_> = names.collect();
+    let likeness = |name: &str| strsim::normalized_damerau_levenshtein(&key.to_lowercase(), name);
+    match known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
+        Some(name) if likeness(name) > 0.6 => {
+            format!("unknown key `{key}`; did you mean `{name}`?")
+        }
+        _ => format!("unknown key `{key}`; the keys here are {}", known.join(", ")),
+    }
+}
+
+fn line_at(text: &str, offset: usize) -> usize {
+    text.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn encodings_and_line_ends_change_nothing() {
+        let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| -> Vec<u8> {
+            text.encode_utf16().flat_map(bytes).collect()
+        };
+        for bytes in [
+            "\u{feff}a é\r\nb\r".as_bytes().to_vec(),
+            utf16("\u{feff}a é\nb\n", u16::to_le_bytes),
+            utf16("\u{feff}a é\nb\n", u16::to_be_bytes),
+            utf16("a é\r\nb\r\n", u16::to_le_bytes),
+            utf16("a é\nb\n", u16::to_be_bytes),
+        ] {
+            assert_eq!(decode(&bytes), "a é\nb\n");
+        }
+    }
+}

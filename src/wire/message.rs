@@ -1,0 +1,169 @@
+//! What each message says.
+
+use std::net::Ipv4Addr;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Extension, HopCount, SeqNo};
+
+/// One control datagram.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Message {
+    /// The fixed part.
+    pub body: Body,
+    /// The extensions, in wire order.
+    pub extensions: Vec<Extension>,
+}
+
+/// The fixed part of a message.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Body {
+    /// Type 1.
+    Rreq(Rreq),
+    /// Type 2. A HELLO is one of these: see [`Rrep::is_hello`].
+    Rrep(Rrep),
+    /// Type 3.
+    Rerr(Rerr),
+    /// Type 4.
+    RrepAck,
+    /// Type 5.
+    ReverseRreq(ReverseRreq),
+}
+
+/// A route request (RFC 3561, 5.1).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Rreq {
+    /// J, reserved for multicast.
+    pub join: bool,
+    /// R, reserved for multicast.
+    pub repair: bool,
+    /// G: a relay that answers also tells the destination.
+    pub gratuitous: bool,
+    /// D: only the destination may answer.
+    pub destination_only: bool,
+    /// U: `destination_seq` means nothing.
+    pub unknown_seq: bool,
+    /// The distance from the originator to the sender.
+    pub hop_count: HopCount,
+    /// With `originator`, names this request.
+    pub id: u32,
+    /// The address sought.
+    pub destination: Ipv4Addr,
+    /// The oldest number that an answer may have.
+    pub destination_seq: SeqNo,
+    /// The node that asks.
+    pub originator: Ipv4Addr,
+    /// The originator's own number.
+    pub originator_seq: SeqNo,
+}
+
+impl Rreq {
+    /// The oldest number that an answer may have, unless the U flag is set.
+    pub fn wanted_seq(&self) -> Option<SeqNo> {
+        (!self.unknown_seq).then_some(self.destination_seq)
+    }
+}
+
+/// A route reply (RFC 3561, 5.2).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Rrep {
+    /// R, reserved for multicast.
+    pub repair: bool,
+    /// A: the receiver must answer with an RREP-ACK.
+    pub ack_required: bool,
+    /// Unless zero, the route serves the whole subnet of this length. Five bits.
+    pub prefix_size: u8,
+    /// The distance from the sender to the destination.
+    pub hop_count: HopCount,
+    /// The address that the route leads to.
+    pub destination: Ipv4Addr,
+    /// The destination's number.
+    pub destination_seq: SeqNo,
+    /// The node that asked.
+    pub originator: Ipv4Addr,
+    /// How long the route may be taken as valid.
+    pub lifetime_ms: u32,
+}
+
+impl Rrep {
+    /// Whether this is a HELLO (RFC 3561, 6.9), given whether it was broadcast.
+    pub fn is_hello(&self, broadcast: bool) -> bool {
+        self.hop_count == HopCount::ZERO && (broadcast || self.originator == self.destination)
+    }
+}
+
+/// A route error (RFC 3561, 5.3).
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Rerr {
+    /// N: the link was repaired, so the routes stay.
+    pub no_delete: bool,
+    /// From 1 to 255 destinations. Encoding leaves out any more.
+    pub unreachable: Vec<Unreachable>,
+}
+
+/// One destination of a route error.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Unreachable {
+    /// The address that was lost.
+    pub destination: Ipv4Addr,
+    /// Its number, as the sender holds it.
+    pub seq: SeqNo,
+}
+
+/// R-AODV's reverse request: the destination's answer, flooded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ReverseRreq {
+    /// The distance from the destination to the sender.
+    pub hop_count: HopCount,
+    /// With `destination`, names this flood.
+    pub id: u32,
+    /// The node that was sought, which starts the flood.
+    pub destination: Ipv4Addr,
+    /// The destination's number.
+    pub destination_seq: SeqNo,
+    /// The node that asked.
+    pub source: Ipv4Addr,
+    /// The destination's clock when it answered. It wraps around.
+    pub reply_time_ms: u32,
+}
+
+/// What a message is, for counting.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the names of the messages say it all")]
+pub enum Kind {
+    Rreq,
+    Rrep,
+    Rerr,
+    RrepAck,
+    Hello,
+    ReverseRreq,
+}
+
+impl Kind {
+    /// Every kind.
+    pub const ALL: &[Kind] =
+        &[Kind::Rreq, Kind::Rrep, Kind::Rerr, Kind::RrepAck, Kind::Hello, Kind::ReverseRreq];
+}
+
+impl Message {
+    /// What this message is, given whether it was broadcast.
+    pub fn kind(&self, broadcast: bool) -> Kind {
+        match &self.body {
+            Body::Rreq(_) => Kind::Rreq,
+            Body::Rrep(rrep) if rrep.is_hello(broadcast) => Kind::Hello,
+            Body::Rrep(_) => Kind::Rrep,
+            Body::Rerr(_) => Kind::Rerr,
+            Body::RrepAck => Kind::RrepAck,
+            Body::ReverseRreq(_) => Kind::ReverseRreq,
+        }
+    }
+}
+
+impl From<Body> for Message {
+    fn from(body: Body) -> Message {
+        Message { body, extensions: Vec::new() }
+    }
+}
