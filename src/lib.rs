@@ -10,6 +10,7 @@ pub mod cli;
 pub mod energy;
 #[cfg(feature = "lab")]
 pub mod lab;
+pub mod linux;
 pub mod motion;
 pub mod text;
 pub mod time;

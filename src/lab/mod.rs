@@ -1,4 +1,5 @@
 //! The testbed: scenarios, the radio medium, traffic, metrics and reports.
 
 pub mod link;
+pub mod net;
 pub mod node;

@@ -1,0 +1,15 @@
+//! The testbed. Each subcommand's arguments and body live in the library.
+
+use std::process::ExitCode;
+
+use clap::Parser;
+use manetd::cli;
+
+/// Runs mesh routing experiments, on real daemons in network namespaces or in virtual time.
+#[derive(Parser)]
+#[command(name = "manetlab", version)]
+enum Command {}
+
+fn main() -> ExitCode {
+    cli::main(|command: Command| match command {})
+}

@@ -1,0 +1,189 @@
+//! Delay, jitter and rate without netem.
+//!
+//! The bridge drops the frames of a slow link. A thread here hears them, holds each for its
+//! time, and writes it to the port of the node that should get it.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::os::fd::AsFd;
+use std::rc::Rc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, ppoll};
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+use socket2::SockFilter;
+
+use super::capture::{Frame, LARGEST_FRAME};
+use super::{Namespace, port};
+use crate::lab::link::{Impairment, LinkChange};
+use crate::lab::node::NodeId;
+use crate::linux::frames::{FrameSocket, OFFLOAD_HEADER};
+
+/// The frames that may wait for a link of limited rate.
+pub const QUEUE_FRAMES: usize = 50;
+
+/// The frames that the whole line may hold.
+const MOST_HELD: usize = 100_000;
+
+/// How soon an idle thread notices that it should stop.
+const NAP: Duration = Duration::from_millis(50);
+
+/// The handle on the thread.
+#[derive(Debug)]
+pub struct DelayLine {
+    shared: Arc<Shared>,
+    thread: Option<JoinHandle<Result<()>>>,
+}
+
+#[derive(Debug)]
+struct Shared {
+    socket: FrameSocket,
+    lanes: Mutex<Lanes>,
+    stop: AtomicBool,
+}
+
+/// The slow links, by sender and then by hearer.
+type Lanes = BTreeMap<NodeId, BTreeMap<NodeId, Lane>>;
+
+#[derive(Debug, Default)]
+struct Lane {
+    impairment: Impairment,
+    /// When each frame that waits for the link will have been sent.
+    backlog: VecDeque<Instant>,
+}
+
+impl DelayLine {
+    /// Starts the thread, on the bridge in `namespace`.
+    pub fn start(namespace: &Namespace, overhearing: bool) -> Result<DelayLine> {
+        let socket = namespace.enter(|| FrameSocket::open(port::BRIDGE_INDEX))?;
+        let shared = Arc::new(Shared { socket, lanes: Mutex::default(), stop: false.into() });
+        let thread = std::thread::Builder::new().name("delay line".into());
+        let theirs = shared.clone();
+        let thread = thread.spawn(move || theirs.carry(overhearing))?;
+        Ok(DelayLine { shared, thread: Some(thread) })
+    }
+
+    /// Changes which links it carries. Frames that are on their way still arrive.
+    pub fn apply(&mut self, changes: &[LinkChange]) -> Result<()> {
+        if let Some(Ok(outcome)) = self.thread.take_if(|t| t.is_finished()).map(JoinHandle::join) {
+            outcome.context("the delay line failed")?;
+        }
+        let mut lanes = self.shared.lanes();
+        let senders = lanes.len();
+        for &(link, state) in changes {
+            match (state, lanes.get_mut(&link.from)) {
+                (Some(impairment), _) => {
+                    let lane = lanes.entry(link.from).or_default().entry(link.to).or_default();
+                    lane.impairment = impairment;
+                }
+                (None, Some(hearers)) => drop(hearers.remove(&link.to)),
+                (None, None) => {}
+            }
+        }
+        if lanes.len() != senders {
+            self.shared.socket.filter(&frames_from(&lanes))?;
+        }
+        Ok(())
+    }
+}
+
+impl Drop for DelayLine {
+    fn drop(&mut self) {
+        self.shared.stop.store(true, Ordering::Relaxed);
+        self.thread.take().map(JoinHandle::join);
+    }
+}
+
+impl Shared {
+    fn lanes(&self) -> MutexGuard<'_, Lanes> {
+        self.lanes.lock().unwrap_or_else(|poisoned| poisoned.into_inner())
+    }
+
+    fn carry(&self, overhearing: bool) -> Result<()> {
+        let mut random = Pcg64Mcg::seed_from_u64(std::process::id().into());
+        let mut buffer = vec![0; LARGEST_FRAME];
+        // By due time, and then in the order of coming.
+        let mut held = BTreeMap::<(Instant, u64), (NodeId, Rc<[u8]>)>::new();
+        let mut count = 0;
+        while !self.stop.load(Ordering::Relaxed) {
+            let now = Instant::now();
+            while let Some(due) = held.first_entry().filter(|first| first.key().0 <= now) {
+                let (hearer, bytes) = due.remove();
+                // A node that cannot take the frame has lost it, as it would from the bridge.
+                self.socket.send(port::index(hearer), &bytes).ok();
+            }
+            let Some((length, seen)) = self.socket.receive(&mut buffer)? else {
+                self.wait(held.keys().next().map_or(NAP, |(due, _)| *due - now).min(NAP))?;
+                continue;
+            };
+            let Some(frame) = Frame::new(seen, &buffer[OFFLOAD_HEADER..length]) else { continue };
+            let sent = Instant::now() - seen.elapsed().unwrap_or_default();
+            let bytes = Rc::<[u8]>::from(&buffer[..length]);
+            for (&hearer, lane) in self.lanes().get_mut(&frame.from).into_iter().flatten() {
+                if (overhearing || frame.to.is_none_or(|to| to == hearer))
+                    && held.len() < MOST_HELD
+                    && let Some(due) = lane.arrival(&frame, sent, &mut random)
+                {
+                    count += 1;
+                    held.insert((due, count), (hearer, bytes.clone()));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn wait(&self, longest: Duration) -> nix::Result<()> {
+        let mut socket = [PollFd::new(self.socket.as_fd(), PollFlags::POLLIN)];
+        match ppoll(&mut socket, Some(longest.into()), None) {
+            Ok(_) | Err(Errno::EINTR) => Ok(()),
+            Err(error) => Err(error),
+        }
+    }
+}
+
+impl Lane {
+    /// When a frame that was sent at `sent` arrives, unless it is lost.
+    fn arrival(&mut self, frame: &Frame, sent: Instant, random: &mut Pcg64Mcg) -> Option<Instant> {
+        let Impairment { delay, jitter, loss, rate, largest_unicast } = self.impairment;
+        let size = frame.payload().len();
+        let too_big = frame.to.is_some() && largest_unicast.is_some_and(|most| size > most.into());
+        if too_big || random.random::<f64>() < loss {
+            return None;
+        }
+        let left = match rate {
+            Some(rate) => self.enqueue(sent, size as f64 * 8.0 / rate.max(1) as f64)?,
+            None => sent,
+        };
+        Some(left + (delay + jitter.mul_f64(random.random_range(0.0..2.0))).saturating_sub(jitter))
+    }
+
+    /// When a frame that takes `seconds` to send has left, unless the queue is full.
+    fn enqueue(&mut self, now: Instant, seconds: f64) -> Option<Instant> {
+        self.backlog.retain(|&left| left > now);
+        let left = *self.backlog.back().unwrap_or(&now) + Duration::from_secs_f64(seconds);
+        (self.backlog.len() < QUEUE_FRAMES).then(|| self.backlog.push_back(left))?;
+        Some(left)
+    }
+}
+
+/// A socket filter for the senders in `lanes`, so that a fast flow elsewhere cannot swamp the line.
+fn frames_from(lanes: &Lanes) -> Vec<SockFilter> {
+    use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W};
+    let step =
+        |code: u32, skip_if_so: u8, value| SockFilter::new(code as u16, skip_if_so, 0, value);
+    let accept = step(BPF_RET | BPF_K, 0, u32::MAX);
+    // A jump reaches only so far.
+    let Ok(senders) = u8::try_from(lanes.len()) else { return vec![accept] };
+    // The last four bytes of the source hardware address are the node's IPv4 address.
+    let mut program = vec![step(BPF_LD | BPF_W | BPF_ABS, 0, 8)];
+    for (node, to_accept) in lanes.keys().zip((1..=senders).rev()) {
+        program.push(step(BPF_JMP | BPF_JEQ | BPF_K, to_accept, node.address().to_bits()));
+    }
+    program.extend([step(BPF_RET | BPF_K, 0, 0), accept]);
+    program
+}

@@ -1,0 +1,22 @@
+//! Real nodes in network namespaces, joined by an emulated radio medium.
+//!
+//! Start at [`Network`]: it gives each node a [`Namespace`] with one interface, and a [`Medium`]
+//! that decides who hears whom. [`Process`] runs a program on a node, and [`Capture`] listens
+//! to every transmission.
+
+mod capture;
+mod delay;
+mod filter;
+mod medium;
+mod namespace;
+mod netem;
+mod network;
+mod port;
+mod process;
+
+pub use capture::{Capture, Frame, Pcap};
+pub use medium::{Medium, Shaping};
+pub use namespace::Namespace;
+pub use network::{Network, Wiring};
+pub use port::{INTERFACE, MOST_NODES};
+pub use process::{NodeFiles, Process, sibling_program};

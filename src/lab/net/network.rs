@@ -1,0 +1,151 @@
+//! Builds the nodes and plugs each into the medium.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+
+use super::port::{self, BRIDGE, BRIDGE_INDEX, INTERFACE, MOST_NODES};
+use super::{Medium, Namespace};
+use crate::lab::node::{NodeId, PREFIX};
+
+/// What is fixed for the life of a network.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Wiring {
+    /// How many nodes there are.
+    pub nodes: usize,
+    /// The most one-way links that will be up at once.
+    pub links: usize,
+    /// Every node in range hears a unicast, not only its addressee.
+    pub overhearing: bool,
+    /// Addresses carry the mesh prefix and its broadcast address. Otherwise each is a /32.
+    pub subnet: bool,
+    /// Nodes have IPv6 link-local addresses, which babeld needs. Otherwise IPv6 is off.
+    pub ipv6: bool,
+}
+
+impl Wiring {
+    /// Whether ARP could overflow the neighbour table, so that nodes get permanent entries.
+    ///
+    /// All namespaces share the table's limit, and half is left for the rest of the machine.
+    /// Permanent entries do not count towards it, so no machine-wide setting has to change.
+    pub fn pins_neighbors(&self) -> bool {
+        const KERNEL_DEFAULT: usize = 1024;
+        let limit = std::fs::read_to_string("/proc/sys/net/ipv4/neigh/default/gc_thresh3");
+        let limit = limit.ok().and_then(|text| text.trim().parse().ok());
+        self.links > limit.unwrap_or(KERNEL_DEFAULT) / 2
+    }
+}
+
+/// Nodes with one interface each, on one medium with no uplink. At first no link is up.
+#[derive(Debug)]
+pub struct Network {
+    /// Who hears whom.
+    pub medium: Medium,
+    nodes: Vec<Namespace>,
+}
+
+impl Network {
+    /// Builds a network in namespaces that vanish with it.
+    pub fn new(wiring: Wiring) -> Result<Network> {
+        ensure!(
+            wiring.nodes <= MOST_NODES,
+            "one medium holds at most {MOST_NODES} nodes, not {}; use fewer, or --virtual",
+            wiring.nodes
+        );
+        allow_many_files()?;
+        let air = Namespace::new()?;
+        let nodes = (0..wiring.nodes).map(|_| Namespace::new()).collect::<Result<Vec<_>>>()?;
+        build_bridge(&air, &nodes, wiring)?;
+        let medium = Medium::new(air, wiring.nodes, wiring.overhearing)?;
+        let pinned = if wiring.pins_neighbors() { neighbor_entries(wiring) } else { String::new() };
+        for (node, namespace) in NodeId::all(wiring.nodes).zip(&nodes) {
+            raise_interface(namespace, node, wiring, &pinned)?;
+        }
+        await_ports(medium.namespace(), wiring.nodes)?;
+        Ok(Network { medium, nodes })
+    }
+
+    /// The namespace of a node.
+    pub fn node(&self, node: NodeId) -> &Namespace {
+        &self.nodes[node.index()]
+    }
+
+    /// Every node.
+    pub fn nodes(&self) -> impl Iterator<Item = NodeId> + Clone + use<> {
+        NodeId::all(self.nodes.len())
+    }
+}
+
+/// Each node takes a few descriptors, and the usual soft limit is 1,024.
+fn allow_many_files() -> Result<()> {
+    let (_, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    Ok(setrlimit(Resource::RLIMIT_NOFILE, hard, hard)?)
+}
+
+/// Makes a bridge that never speaks, and a veth pair from it to each node.
+fn build_bridge(air: &Namespace, nodes: &[Namespace], wiring: Wiring) -> Result<()> {
+    air.set_sysctl("ipv6/conf/default/disable_ipv6", 1)?;
+    for table in ["iptables", "ip6tables", "arptables"] {
+        air.set_sysctl(&format!("bridge/bridge-nf-call-{table}"), 0)?;
+    }
+    // A bridge that remembers no address is a hub. One that forgets would leak unicasts.
+    let centiseconds = if wiring.overhearing { 0 } else { 100 * 86_400 };
+    let mut script = format!(
+        "link add {BRIDGE} index {BRIDGE_INDEX} up type bridge \
+         mcast_snooping 0 ageing_time {centiseconds}\n"
+    );
+    for (node, namespace) in NodeId::all(nodes.len()).zip(nodes) {
+        let (name, index, mac) = (port::name(node), port::index(node), port::mac(node));
+        // With one segment a packet, TCP sends frames of the MTU, as it must over a radio.
+        script += &format!(
+            "link add {name} index {index} master {BRIDGE} up type veth \
+             peer name {INTERFACE} address {mac} gso_max_segs 1 netns {}\n",
+            namespace.path().display()
+        );
+    }
+    air.ip(&script).map(drop)
+}
+
+fn raise_interface(inside: &Namespace, node: NodeId, wiring: Wiring, pinned: &str) -> Result<()> {
+    let address = match wiring.subnet {
+        true => format!("{}/{} broadcast +", node.address(), PREFIX.prefix_len()),
+        false => format!("{}/32", node.address()),
+    };
+    let mut script = format!("link set lo up\naddress add {address} dev {INTERFACE}\n");
+    if wiring.ipv6 {
+        inside.set_sysctl(&format!("ipv6/conf/{INTERFACE}/accept_ra"), 0)?;
+        script += &format!(
+            "link set {INTERFACE} addrgenmode none\n\
+             address add fe80::{node}/64 dev {INTERFACE} nodad\n"
+        );
+    } else {
+        inside.set_sysctl("ipv6/conf/all/disable_ipv6", 1)?;
+    }
+    inside.ip(&format!("{script}link set {INTERFACE} up\n{pinned}")).map(drop)
+}
+
+/// The commands that tell a node every hardware address.
+fn neighbor_entries(wiring: Wiring) -> String {
+    let entries = NodeId::all(wiring.nodes).flat_map(|node| {
+        let addresses =
+            [Some(node.address().to_string()), wiring.ipv6.then(|| format!("fe80::{node}"))];
+        addresses.into_iter().flatten().map(move |address| {
+            format!(
+                "neigh add {address} lladdr {} dev {INTERFACE} nud permanent\n",
+                port::mac(node)
+            )
+        })
+    });
+    entries.collect()
+}
+
+/// The kernel tells the bridge of a port's carrier a moment after the node raises its end.
+fn await_ports(air: &Namespace, count: usize) -> Result<()> {
+    let deadline = Instant::now() + Duration::from_secs(30);
+    while air.ip(&format!("link show master {BRIDGE}"))?.matches("state UP").count() < count {
+        ensure!(Instant::now() < deadline, "the medium's ports did not come up; see `dmesg`");
+        std::thread::sleep(Duration::from_millis(5));
+    }
+    Ok(())
+}

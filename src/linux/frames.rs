@@ -1,0 +1,121 @@
+//! A packet socket that reads every Ethernet frame an interface sees, and writes frames.
+
+use std::io::{self, IoSliceMut};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
+use std::time::{Duration, SystemTime};
+
+use nix::errno::Errno;
+use nix::sys::socket::{self, ControlMessageOwned, LinkAddr, MsgFlags, SockaddrLike, sockopt};
+use nix::sys::time::TimeSpec;
+use socket2::{Domain, Socket, Type};
+
+/// The bytes of `struct virtio_net_hdr`.
+pub const OFFLOAD_HEADER: usize = 10;
+
+/// How much may wait to be read. The kernel allocates it only as frames arrive.
+const BACKLOG: usize = 128 << 20;
+
+/// A non-blocking, promiscuous `AF_PACKET` socket.
+///
+/// Every frame, read or written, follows an [`OFFLOAD_HEADER`]. It says whether the checksum
+/// is still to be computed, so a frame that is read and written back stays valid.
+#[derive(Debug)]
+pub struct FrameSocket(Socket);
+
+impl FrameSocket {
+    /// Listens on the interface with this index, in the calling thread's namespace.
+    pub fn open(interface: u32) -> io::Result<FrameSocket> {
+        // With no protocol, nothing arrives before `bind`.
+        let frames = FrameSocket(Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?);
+        if socket::setsockopt(&frames, sockopt::RcvBufForce, &BACKLOG).is_err() {
+            frames.0.set_recv_buffer_size(BACKLOG)?;
+        }
+        socket::setsockopt(&frames, sockopt::ReceiveTimestampns, &true)?;
+        frames.set(libc::PACKET_VNET_HDR, &1_i32)?;
+        let promiscuous = libc::packet_mreq {
+            mr_ifindex: interface as i32,
+            mr_type: libc::PACKET_MR_PROMISC as u16,
+            mr_alen: 0,
+            mr_address: [0; 8],
+        };
+        frames.set(libc::PACKET_ADD_MEMBERSHIP, &promiscuous)?;
+        socket::bind(frames.as_raw_fd(), &link_address(interface, libc::ETH_P_ALL as u16))?;
+        Ok(frames)
+    }
+
+    /// The length of the next frame with its header, and when the kernel saw it, if one waits.
+    pub fn receive(&self, buffer: &mut [u8]) -> io::Result<Option<(usize, SystemTime)>> {
+        let (mut parts, mut control) = ([IoSliceMut::new(buffer)], nix::cmsg_space!(TimeSpec));
+        let (socket, flags) = (self.as_raw_fd(), MsgFlags::empty());
+        let message = match socket::recvmsg::<()>(socket, &mut parts, Some(&mut control), flags) {
+            Err(Errno::EAGAIN) => return Ok(None),
+            received => received?,
+        };
+        let seen = match message.cmsgs()?.next() {
+            Some(ControlMessageOwned::ScmTimestampns(time)) => {
+                SystemTime::UNIX_EPOCH + Duration::from(time)
+            }
+            _ => SystemTime::now(),
+        };
+        Ok(Some((message.bytes, seen)))
+    }
+
+    /// Sends a frame, with its header, out of any interface of the namespace.
+    pub fn send(&self, interface: u32, frame: &[u8]) -> io::Result<()> {
+        socket::sendto(self.as_raw_fd(), frame, &link_address(interface, 0), MsgFlags::empty())?;
+        Ok(())
+    }
+
+    /// Keeps only the frames that a classic BPF program accepts.
+    pub fn filter(&self, program: &[socket2::SockFilter]) -> io::Result<()> {
+        self.0.attach_filter(program)
+    }
+
+    /// The frames dropped for want of room since the last call.
+    pub fn dropped(&self) -> io::Result<u32> {
+        let mut stats = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };
+        let mut length = size_of_val(&stats) as libc::socklen_t;
+        let (socket, value) = (self.as_raw_fd(), (&raw mut stats).cast());
+        // SAFETY: `value` points to `length` writable bytes, for which any content is valid.
+        Errno::result(unsafe {
+            libc::getsockopt(socket, libc::SOL_PACKET, libc::PACKET_STATISTICS, value, &mut length)
+        })?;
+        Ok(stats.tp_drops)
+    }
+
+    fn set<T>(&self, option: libc::c_int, value: &T) -> io::Result<()> {
+        let (value, length) = (std::ptr::from_ref(value).cast(), size_of::<T>() as libc::socklen_t);
+        // SAFETY: `value` points to `length` readable bytes.
+        Errno::result(unsafe {
+            libc::setsockopt(self.as_raw_fd(), libc::SOL_PACKET, option, value, length)
+        })?;
+        Ok(())
+    }
+}
+
+impl AsFd for FrameSocket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
+impl AsRawFd for FrameSocket {
+    fn as_raw_fd(&self) -> RawFd {
+        self.0.as_raw_fd()
+    }
+}
+
+fn link_address(interface: u32, protocol: u16) -> LinkAddr {
+    let address = libc::sockaddr_ll {
+        sll_family: libc::AF_PACKET as u16,
+        sll_protocol: protocol.to_be(),
+        sll_ifindex: interface as i32,
+        sll_hatype: 0,
+        sll_pkttype: 0,
+        sll_halen: 0,
+        sll_addr: [0; 8],
+    };
+    // SAFETY: the pointer is to a whole, initialised `sockaddr_ll`.
+    unsafe { LinkAddr::from_raw((&raw const address).cast(), None) }
+        .expect("the family is AF_PACKET")
+}

@@ -1,0 +1,323 @@
+//! A network drawn as a string, with a daemon on each node.
+
+use std::collections::BTreeMap;
+use std::ffi::OsStr;
+use std::net::Ipv4Addr;
+use std::process::{Command, ExitStatus};
+
+use manetd::lab::link::{Impairment, Link};
+use manetd::lab::net::{Network, NodeFiles, Process, Wiring};
+use manetd::lab::node::NodeId;
+use nix::sys::signal::Signal;
+use tempfile::TempDir;
+
+use super::{Stream, Trace, output_of, program};
+
+/// The plan of a network.
+#[derive(Default)]
+pub struct Mesh {
+    nodes: Vec<Node>,
+    links: Vec<Link>,
+    wiring: Wiring,
+}
+
+#[derive(Default)]
+struct Node {
+    name: String,
+    flags: Vec<String>,
+    config: String,
+    bare: bool,
+}
+
+impl Mesh {
+    /// `a-b` is a link, `a>b` a link on which only b hears a, `a-b-c` a chain, and `a` a lone node.
+    ///
+    /// Nodes take the addresses from 10.77.0.1 up, in the order in which they first appear.
+    pub fn new(drawing: &str) -> Mesh {
+        let mut mesh = Mesh::default();
+        for chain in drawing.split_whitespace() {
+            let nodes: Vec<_> = chain.split(['-', '>']).map(|name| mesh.add(name)).collect();
+            for (ends, arrow) in nodes.windows(2).zip(chain.matches(['-', '>'])) {
+                let link = Link { from: ends[0], to: ends[1] };
+                mesh.links.push(link);
+                mesh.links.extend((arrow == "-").then(|| link.reversed()));
+            }
+        }
+        mesh
+    }
+
+    fn add(&mut self, name: &str) -> NodeId {
+        if self.nodes.iter().all(|node| node.name != name) {
+            self.nodes.push(Node { name: name.into(), ..Node::default() });
+        }
+        self.id(name)
+    }
+
+    #[track_caller]
+    fn id(&self, name: &str) -> NodeId {
+        let index = self.nodes.iter().position(|node| node.name == name);
+        NodeId::from_index(index.unwrap_or_else(|| panic!("the drawing has no node {name}")))
+    }
+
+    fn node(&mut self, name: &str) -> &mut Node {
+        let index = self.id(name).index();
+        &mut self.nodes[index]
+    }
+
+    /// Every daemon runs this protocol.
+    pub fn protocol(mut self, name: &str) -> Mesh {
+        for node in &mut self.nodes {
+            node.flags.extend(["--protocol".into(), name.into()]);
+        }
+        self
+    }
+
+    /// More arguments for one node's daemon.
+    pub fn flags(mut self, name: &str, flags: &[&str]) -> Mesh {
+        self.node(name).flags.extend(flags.iter().map(|&flag| flag.into()));
+        self
+    }
+
+    /// More lines for every node's configuration file, which already has its `version`.
+    pub fn config(mut self, lines: &str) -> Mesh {
+        self.nodes.iter_mut().for_each(|node| node.config += &format!("{lines}\n"));
+        self
+    }
+
+    /// More lines for one node's configuration file.
+    pub fn config_of(mut self, name: &str, lines: &str) -> Mesh {
+        self.node(name).config += &format!("{lines}\n");
+        self
+    }
+
+    /// This node starts with no daemon.
+    pub fn without_daemon(mut self, name: &str) -> Mesh {
+        self.node(name).bare = true;
+        self
+    }
+
+    /// No node starts with a daemon.
+    pub fn bare(mut self) -> Mesh {
+        self.nodes.iter_mut().for_each(|node| node.bare = true);
+        self
+    }
+
+    /// Changes the wiring: `.wired(|wiring| wiring.overhearing = true)`.
+    pub fn wired(mut self, change: impl FnOnce(&mut Wiring)) -> Mesh {
+        change(&mut self.wiring);
+        self
+    }
+
+    /// Builds the network and waits until every daemon is ready.
+    pub fn start(self) -> Net {
+        let links = self.wiring.links.max(self.links.len());
+        let mut network =
+            Network::new(Wiring { nodes: self.nodes.len(), links, ..self.wiring }).unwrap();
+        let links: Vec<_> =
+            self.links.iter().map(|&link| (link, Some(Impairment::default()))).collect();
+        network.medium.apply(&links).unwrap();
+        let folder = TempDir::with_prefix("manet-test-").unwrap();
+        let mut net = Net { daemons: BTreeMap::new(), network, folder, mesh: self };
+        for node in &net.mesh.nodes {
+            let config = format!("version = 1\n{}", node.config);
+            std::fs::write(net.files(&node.name).config(), config).unwrap();
+        }
+        let running = net.mesh.nodes.iter().filter(|node| !node.bare);
+        for name in running.map(|node| node.name.clone()).collect::<Vec<_>>() {
+            net.start(&name);
+        }
+        net
+    }
+}
+
+/// A running network. It vanishes when dropped, and prints its logs if the test is failing.
+pub struct Net {
+    daemons: BTreeMap<NodeId, Process>,
+    /// The namespaces and the medium, for what has no shorthand here.
+    pub network: Network,
+    folder: TempDir,
+    mesh: Mesh,
+}
+
+/// Names.
+impl Net {
+    /// The node's number.
+    #[track_caller]
+    pub fn id(&self, name: &str) -> NodeId {
+        self.mesh.id(name)
+    }
+
+    /// The node's address.
+    #[track_caller]
+    pub fn address(&self, name: &str) -> Ipv4Addr {
+        self.id(name).address()
+    }
+
+    /// The name of the node at an address.
+    #[track_caller]
+    pub fn name(&self, address: Ipv4Addr) -> &str {
+        &self.mesh.nodes[NodeId::from_address(address).unwrap().index()].name
+    }
+
+    /// The node's folder, socket, configuration and log.
+    pub fn files(&self, name: &str) -> NodeFiles {
+        NodeFiles::create(self.folder.path().join(name)).unwrap()
+    }
+}
+
+/// Links.
+impl Net {
+    /// Silences a link both ways.
+    pub fn cut(&mut self, a: &str, b: &str) {
+        self.set_links(&[(a, b, None), (b, a, None)]);
+    }
+
+    /// Makes a link, old or new, perfect both ways.
+    pub fn restore(&mut self, a: &str, b: &str) {
+        self.impair(a, b, Impairment::default());
+    }
+
+    /// Leaves only the direction in which `to` hears `from`.
+    pub fn one_way(&mut self, from: &str, to: &str) {
+        self.set_links(&[(from, to, Some(Impairment::default())), (to, from, None)]);
+    }
+
+    /// Impairs a link both ways.
+    pub fn impair(&mut self, a: &str, b: &str, impairment: Impairment) {
+        self.set_links(&[(a, b, Some(impairment)), (b, a, Some(impairment))]);
+    }
+
+    /// Sets single directions, as (sender, hearer, state), all at one instant.
+    pub fn set_links(&mut self, changes: &[(&str, &str, Option<Impairment>)]) {
+        let change = |&(from, to, state)| (Link { from: self.id(from), to: self.id(to) }, state);
+        let changes: Vec<_> = changes.iter().map(change).collect();
+        self.network.medium.apply(&changes).unwrap();
+    }
+
+    /// Records every transmission from now on.
+    pub fn capture(&self) -> Trace {
+        Trace::start(&self.network.medium)
+    }
+}
+
+/// Daemons.
+impl Net {
+    /// The command that runs the node's daemon, for a test of how it refuses to start.
+    pub fn daemon_command(&self, name: &str) -> Command {
+        let mut command = self.command(name, program("manetd"));
+        command.args(self.files(name).manetd_arguments());
+        command.args(&self.mesh.nodes[self.id(name).index()].flags);
+        command
+    }
+
+    /// Starts the node's daemon, with whatever state it saved before, and waits until it is ready.
+    pub fn start(&mut self, name: &str) {
+        let files = self.files(name);
+        let mut daemon = Process::spawn(&mut self.daemon_command(name), files.log()).unwrap();
+        daemon.await_socket(&files.socket()).unwrap();
+        self.daemons.insert(self.id(name), daemon);
+    }
+
+    /// Sends the daemon SIGTERM, and returns how it ended.
+    pub fn stop(&mut self, name: &str) -> ExitStatus {
+        self.daemons.remove(&self.id(name)).unwrap().end(Signal::SIGTERM).unwrap()
+    }
+
+    /// Kills the daemon outright. Its node goes on forwarding by the routes that it left.
+    pub fn kill(&mut self, name: &str) {
+        self.daemons.remove(&self.id(name)).unwrap();
+    }
+
+    /// The daemon's process, for its id or to signal it.
+    pub fn daemon(&mut self, name: &str) -> &mut Process {
+        self.daemons.get_mut(&self.mesh.id(name)).unwrap()
+    }
+
+    /// All that the node's daemon has printed.
+    pub fn log(&self, name: &str) -> String {
+        std::fs::read_to_string(self.files(name).log()).unwrap_or_default()
+    }
+
+    /// `manetctl`, pointed at the node's daemon.
+    pub fn manetctl(&self, name: &str) -> Command {
+        let mut command = Command::new(program("manetctl"));
+        command.arg("--socket").arg(self.files(name).socket());
+        command
+    }
+
+    /// The answer to `manetctl WORDS --json`.
+    #[track_caller]
+    pub fn ctl(&self, name: &str, words: &str) -> serde_json::Value {
+        let json = output_of(self.manetctl(name).args(words.split_whitespace()).arg("--json"));
+        serde_json::from_str(&json).unwrap()
+    }
+}
+
+/// Programs and traffic.
+impl Net {
+    /// A command that runs on the node, and dies with the thread that spawns it.
+    pub fn command(&self, name: &str, program: impl AsRef<OsStr>) -> Command {
+        self.network.node(self.id(name)).command(program)
+    }
+
+    /// What a shell command prints on the node. Fails the test if the command fails.
+    #[track_caller]
+    pub fn sh(&self, name: &str, script: &str) -> String {
+        output_of(self.command(name, "sh").args(["-ec", script]))
+    }
+
+    /// Opens a socket, or reads a sysctl, on the node.
+    #[track_caller]
+    pub fn within<T>(&self, name: &str, work: impl FnOnce() -> std::io::Result<T>) -> T {
+        self.network.node(self.id(name)).enter(work).unwrap()
+    }
+
+    /// Whether a single ping is answered within five seconds.
+    pub fn ping(&self, from: &str, to: &str) -> bool {
+        let mut ping = self.command(from, "ping");
+        ping.args(["-n", "-c1", "-W5", &self.address(to).to_string()]);
+        ping.output().unwrap().status.success()
+    }
+
+    /// The neighbour through which the kernel of `from` has a host route to `to`.
+    pub fn next_hop(&self, from: &str, to: &str) -> Option<String> {
+        let route = self.sh(from, &format!("ip route show {}/32 dev wl0", self.address(to)));
+        let gateway = route.split_whitespace().skip_while(|&word| word != "via").nth(1);
+        let hop = gateway.map_or(to, |gateway| self.name(gateway.parse().unwrap()));
+        (!route.is_empty()).then(|| hop.into())
+    }
+
+    /// Routes both ways along a path such as `"a b c"` by hand, for nodes with no daemon.
+    pub fn route_statically(&self, path: &str) {
+        let path: Vec<_> = path.split_whitespace().collect();
+        for (here, name) in path.iter().enumerate() {
+            let node = self.network.node(self.id(name));
+            node.set_sysctl("ipv4/ip_forward", 1).unwrap();
+            for scope in ["all", "wl0"] {
+                node.set_sysctl(&format!("ipv4/conf/{scope}/send_redirects"), 0).unwrap();
+            }
+            let routes = (0..path.len()).filter(|&there| there != here).map(|there| {
+                let next = if there > here { here + 1 } else { here - 1 };
+                let [to, via] = [there, next].map(|index| self.address(path[index]));
+                format!("route replace {to} via {via} dev wl0 onlink\n")
+            });
+            node.ip(&routes.collect::<String>()).unwrap();
+        }
+    }
+
+    /// A counted stream of UDP datagrams, ready to start.
+    pub fn stream(&self, from: &str, to: &str) -> Stream {
+        let bind = |name| self.within(name, || std::net::UdpSocket::bind((self.address(name), 0)));
+        Stream::new(bind(from), bind(to))
+    }
+}
+
+impl Drop for Net {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            for Node { name, .. } in &self.mesh.nodes {
+                eprintln!("--- {name} ({})\n{}", self.address(name), self.log(name));
+            }
+        }
+    }
+}

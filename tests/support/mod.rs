@@ -1,0 +1,70 @@
+//! Stories about real daemons in network namespaces. Start at [`Mesh`].
+//!
+//! ```ignore
+//! #[path = "../support/mod.rs"]
+//! pub mod support;
+//!
+//! #[test]
+//! fn traffic_finds_the_other_way() {
+//!     require!(Namespaces);
+//!     let mut net = Mesh::new("a-b b-d a-c c-d").protocol("aodv").start();
+//!     assert!(net.ping("a", "d"));
+//!     net.cut("a", "b");
+//!     wait_for("a way round", || net.ping("a", "d"));
+//! }
+//! ```
+//!
+//! Each network has namespaces of its own with no uplink, so tests run side by side.
+
+mod mesh;
+mod needs;
+mod stream;
+mod trace;
+
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+pub use mesh::{Mesh, Net};
+pub use needs::{Need, can_run};
+pub use stream::{Flowing, Stream, Tally};
+pub use trace::Trace;
+
+pub use crate::require;
+
+/// How long anything that must happen may take on a loaded machine.
+pub const PATIENCE: Duration = Duration::from_secs(30);
+
+/// Waits until `holds`, and returns how long that took. Fails the test after [`PATIENCE`].
+#[track_caller]
+pub fn wait_for(what: &str, mut holds: impl FnMut() -> bool) -> Duration {
+    let start = Instant::now();
+    while !holds() {
+        assert!(start.elapsed() < PATIENCE, "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+    start.elapsed()
+}
+
+/// What a command prints. Fails the test if the command fails.
+#[track_caller]
+pub fn output_of(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    let [out, errors] = [&output.stdout, &output.stderr].map(|text| String::from_utf8_lossy(text));
+    assert!(output.status.success(), "{command:?} ended with {}:\n{out}{errors}", output.status);
+    out.into()
+}
+
+/// The one line with which a command refuses. Fails the test if it succeeds or says more.
+#[track_caller]
+pub fn refusal_of(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    let errors = String::from_utf8_lossy(&output.stderr);
+    assert!(!output.status.success(), "{command:?} succeeded");
+    assert_eq!(errors.lines().count(), 1, "{command:?} said:\n{errors}");
+    errors.trim_end().into()
+}
+
+/// The path of `manetd`, `manetctl` or `manetlab`, as built for this test.
+pub fn program(name: &str) -> std::path::PathBuf {
+    std::path::Path::new(env!("CARGO_BIN_EXE_manetlab")).with_file_name(name)
+}
