@@ -61,7 +61,8 @@ pub fn describe_toml_error(error: &toml::de::Error) -> String {
     }
 }
 
-fn line_at(text: &str, offset: usize) -> usize {
+/// The line, from 1, that holds the byte at `offset`.
+pub fn line_at(text: &str, offset: usize) -> usize {
     text.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1
 }
 

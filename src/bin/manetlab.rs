@@ -8,8 +8,13 @@ use manetd::cli;
 /// Runs mesh routing experiments, on real daemons in network namespaces or in virtual time.
 #[derive(Parser)]
 #[command(name = "manetlab", version)]
-enum Command {}
+enum Command {
+    /// Summarise a scenario, movement, traffic or topology file
+    Inspect(manetd::lab::scenario::inspect::Args),
+}
 
 fn main() -> ExitCode {
-    cli::main(|command: Command| match command {})
+    cli::main(|command: Command| match command {
+        Command::Inspect(args) => manetd::lab::scenario::inspect::run(args),
+    })
 }

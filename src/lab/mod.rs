@@ -1,5 +1,12 @@
 //! The testbed: scenarios, the radio medium, traffic, metrics and reports.
 
+pub mod import;
+pub mod limits;
 pub mod link;
+pub mod mobility;
 pub mod net;
 pub mod node;
+pub mod notation;
+pub mod scenario;
+pub mod seed;
+pub mod world;

@@ -1,0 +1,222 @@
+//! ns-2 traffic, as cbrgen writes it: applications on agents, and agents on nodes.
+
+use std::collections::HashMap;
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+
+use super::{number, quoted, tcl};
+use crate::lab::limits;
+
+/// What a traffic file holds. Nodes are the file's indices, from 0, and times are seconds.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Workload {
+    /// One for each time that an application starts.
+    pub connections: Vec<Connection>,
+    /// `shutdown` and `startup` commands, in the file's order.
+    pub switches: Vec<Switch>,
+}
+
+/// A flow.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Connection {
+    /// The sender.
+    pub from: usize,
+    /// The receiver.
+    pub to: usize,
+    /// When it starts.
+    pub start: f64,
+    /// When it stops, if it does.
+    pub stop: Option<f64>,
+    /// Its packets, or `None` for FTP.
+    pub cbr: Option<Cbr>,
+}
+
+/// The packets of a constant bit rate application.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Cbr {
+    /// `packetSize_`.
+    pub size: usize,
+    /// `interval_`, or what `rate_` comes to.
+    pub interval: f64,
+    /// `random_`.
+    pub dither: bool,
+    /// `maxpkts_`.
+    pub packets: Option<u64>,
+}
+
+/// A node is switched off or on.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Switch {
+    /// When.
+    pub time: f64,
+    /// Which.
+    pub node: usize,
+    /// Whether it comes on.
+    pub on: bool,
+}
+
+impl Workload {
+    /// One more than the highest index that it names.
+    pub fn node_count(&self) -> usize {
+        let ends = self.connections.iter().flat_map(|flow| [flow.from, flow.to]);
+        ends.chain(self.switches.iter().map(|switch| switch.node)).max().map_or(0, |last| last + 1)
+    }
+
+    /// The last time that it names.
+    pub fn end(&self) -> f64 {
+        let flows = self.connections.iter().map(|flow| flow.stop.unwrap_or(flow.start));
+        flows.chain(self.switches.iter().map(|switch| switch.time)).fold(0.0, f64::max)
+    }
+}
+
+/// An agent or an application. Objects refer to each other by their place in [`Heap::objects`].
+#[derive(Default)]
+struct Object {
+    name: String,
+    class: String,
+    node: Option<usize>,
+    agent: Option<usize>,
+    peer: Option<usize>,
+    size: Option<f64>,
+    interval: Option<f64>,
+    rate: Option<f64>,
+    dither: bool,
+    packets: Option<f64>,
+    /// Starts (`true`) and stops.
+    runs: Vec<(f64, bool)>,
+}
+
+#[derive(Default)]
+struct Heap {
+    objects: Vec<Object>,
+    variables: HashMap<String, usize>,
+    switches: Vec<Switch>,
+}
+
+pub(super) fn parse(text: &str) -> Result<Workload> {
+    let mut heap = Heap::default();
+    tcl::each_command(text, |time, words| heap.apply(time, words))?;
+    let mut connections = Vec::new();
+    for object in heap.objects.iter().filter(|object| !object.runs.is_empty()) {
+        connections.extend(heap.connections(object).with_context(|| quoted(&object.name))?);
+    }
+    ensure!(!connections.is_empty(), "no flow starts; add `$ns_ at 0 \"$cbr_(0) start\"`");
+    Ok(Workload { connections, switches: heap.switches })
+}
+
+impl Heap {
+    fn apply(&mut self, time: Option<f64>, words: &[&str]) -> Result<()> {
+        let at = time.unwrap_or(0.0);
+        match *words {
+            [object, verb @ ("start" | "stop")] => {
+                self.get(object)?.runs.push((at, verb == "start"))
+            }
+            [node, verb @ ("startup" | "shutdown")] => {
+                let node = tcl::node_index(node)?;
+                self.switches.push(Switch { time: at, node, on: verb == "startup" });
+            }
+            _ if time.is_some() => return Err(tcl::unknown(words, "timed traffic")),
+            ["set", name, "new", class] => self.create(name, class, None)?,
+            ["set", name, agent, "attach-source" | "attach-app", class] => {
+                self.create(name, class, Some(self.find(agent)?))?;
+            }
+            [_, "attach-agent", node, agent] => {
+                self.get(agent)?.node = Some(tcl::node_index(node)?)
+            }
+            [app, "attach-agent", agent] => self.get(app)?.agent = Some(self.find(agent)?),
+            [_, "connect", a, b] => {
+                self.get(a)?.peer = Some(self.find(b)?);
+                self.get(b)?.peer = Some(self.find(a)?);
+            }
+            [object, "set", key, value] => self.get(object)?.set(key, value)?,
+            _ => return Err(tcl::unknown(words, "traffic")),
+        }
+        Ok(())
+    }
+
+    fn create(&mut self, name: &str, class: &str, agent: Option<usize>) -> Result<()> {
+        // A flow is two agents and an application.
+        let room = self.objects.len() < 3 * limits::FLOWS;
+        ensure!(room, "more flows than the limit of {}; use fewer", limits::FLOWS);
+        let name = format!("${name}");
+        self.variables.insert(name.clone(), self.objects.len());
+        self.objects.push(Object { name, class: class.to_owned(), agent, ..Object::default() });
+        Ok(())
+    }
+
+    fn find(&self, name: &str) -> Result<usize> {
+        let found = self.variables.get(name).copied();
+        found.ok_or_else(|| anyhow!("{} is not set; create it on an earlier line", quoted(name)))
+    }
+
+    fn get(&mut self, name: &str) -> Result<&mut Object> {
+        self.find(name).map(|index| &mut self.objects[index])
+    }
+
+    fn connections(&self, app: &Object) -> Result<Vec<Connection>> {
+        // The old Agent/CBR is its own application.
+        let agent = app.agent.map_or(app, |index| &self.objects[index]);
+        let sink = agent.peer.and_then(|index| self.objects[index].node);
+        let (Some(from), Some(to)) = (agent.node, sink) else {
+            bail!("it does not join two nodes; add its `attach-agent` and `connect` lines");
+        };
+        let cbr = match app.class.rsplit('/').next() {
+            Some("CBR") if agent.class.contains("TCP") => {
+                bail!("CBR over TCP is not supported; use Agent/UDP, or FTP")
+            }
+            Some("CBR") => Some(app.cbr()),
+            Some("FTP") => None,
+            _ => bail!("{} is not supported; use CBR or FTP", quoted(&app.class)),
+        };
+        let mut runs = app.runs.clone();
+        runs.sort_by(|(a, _), (b, _)| a.total_cmp(b));
+        runs.dedup_by_key(|(_, starts)| *starts);
+        let starts = runs.iter().enumerate().filter(|(_, (_, starts))| *starts);
+        let flows = starts.map(|(index, &(start, _))| Connection {
+            from,
+            to,
+            start,
+            stop: runs.get(index + 1).map(|run| run.0),
+            cbr,
+        });
+        Ok(flows.collect())
+    }
+}
+
+impl Object {
+    fn set(&mut self, key: &str, value: &str) -> Result<()> {
+        match key {
+            "packetSize_" | "packet_size_" => self.size = Some(number(value)?),
+            "interval_" => self.interval = Some(scaled(value, &[("ms", 1e-3), ("s", 1.0)])?),
+            "rate_" => (self.rate, self.interval) = (Some(bandwidth(value)?), None),
+            "random_" => self.dither = !matches!(value, "0" | "false"),
+            "maxpkts_" => self.packets = Some(number(value)?),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// With ns-2's defaults: 210 bytes at 448 kbit/s.
+    fn cbr(&self) -> Cbr {
+        let size = self.size.unwrap_or(210.0);
+        Cbr {
+            size: size as usize,
+            interval: self.interval.unwrap_or(size * 8.0 / self.rate.unwrap_or(448e3)),
+            dither: self.dither,
+            packets: self.packets.map(|packets| packets as u64),
+        }
+    }
+}
+
+/// Bits a second from ns-2's `64000`, `64k`, `1.5Mb` or `8kB`.
+fn bandwidth(word: &str) -> Result<f64> {
+    let bits = if word.ends_with('B') { 8.0 } else { 1.0 };
+    let word = word.to_lowercase();
+    Ok(bits * scaled(word.trim_end_matches('b'), &[("k", 1e3), ("m", 1e6), ("g", 1e9)])?)
+}
+
+fn scaled(word: &str, units: &[(&str, f64)]) -> Result<f64> {
+    let unit = units.iter().find_map(|&(unit, scale)| Some((word.strip_suffix(unit)?, scale)));
+    let (digits, scale) = unit.unwrap_or((word, 1.0));
+    Ok(number(digits)? * scale)
+}

@@ -1,0 +1,171 @@
+//! What a name in `protocols` stands for: a preset, a `[variant]` of one, or another `[daemon]`.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Result, anyhow};
+use serde::{Deserialize, Serialize};
+use toml::Table;
+
+use super::Plan;
+use super::fault::{self, Checked, require};
+use super::file::File;
+use crate::lab::node::{NodeId, PREFIX};
+use crate::lab::notation::Seconds;
+
+type Settings = Table;
+const PRESETS: [&str; 9] =
+    ["aodv", "aomdv", "ftpc", "raodv", "raodv-energy", "fmar", "fmar-enhanced", "flrr", "fusion"];
+
+/// The ready-made daemons: a name, and babeld's options for the interface.
+const BABELDS: [(&str, &str); 2] = [
+    ("babeld", "type wireless"),
+    ("babeld-tuned", "type wired split-horizon false hello-interval 0.25"),
+];
+const BABELD_SETTLE: Duration = Duration::from_secs(25);
+
+const PLACEHOLDERS: [&str; 5] = ["{interface}", "{address}", "{prefix}", "{node}", "{dir}"];
+
+/// What runs on every node.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Contender {
+    /// This project's router.
+    Manetd(Box<Settings>),
+    /// Another program.
+    Daemon(Daemon),
+}
+
+/// Another routing daemon.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Daemon {
+    /// Runs it in the foreground. Quotes group words as in a shell, but no shell is involved.
+    pub command: String,
+    /// How long it runs before time 0, if not for the scenario's `settle`.
+    pub settle: Option<Seconds>,
+}
+
+impl Daemon {
+    /// The program and its arguments on one node, whose own files go in `directory`.
+    pub fn arguments(&self, node: NodeId, interface: &str, directory: &Path) -> Vec<String> {
+        let values: [&dyn ToString; 5] =
+            [&interface, &node.address(), &PREFIX, &node, &directory.display()];
+        let fill = |word: String| {
+            let pairs = PLACEHOLDERS.iter().zip(values);
+            pairs.fold(word, |word, (name, value)| word.replace(name, &value.to_string()))
+        };
+        shlex::split(&self.command).unwrap_or_default().into_iter().map(fill).collect()
+    }
+
+    fn check(&self) -> Checked<()> {
+        let splits = shlex::split(&self.command).is_some_and(|words| !words.is_empty());
+        require!(splits, "command", "it is empty or has an open quote; give a program to run");
+        for (name, _) in self.command.split('{').skip(1).filter_map(|rest| rest.split_once('}')) {
+            let is_word = !name.is_empty() && name.chars().all(|c| c.is_ascii_lowercase());
+            let name = format!("{{{name}}}");
+            let known = !is_word || PLACEHOLDERS.contains(&name.as_str());
+            require!(known, "command", "{name} is unknown; use {}", PLACEHOLDERS.join(", "));
+        }
+        Ok(())
+    }
+}
+
+impl Plan {
+    /// What to run for a name of [`protocols`](Self::protocols), or for any other preset.
+    pub fn contender(&self, name: &str) -> Result<Contender> {
+        self.find(name).map_err(|fault| anyhow!("{fault}"))
+    }
+
+    /// How long `contender` runs before time 0.
+    pub fn settle_for(&self, contender: &Contender) -> Duration {
+        match contender {
+            Contender::Daemon(Daemon { settle: Some(settle), .. }) => settle.0,
+            _ => self.settle,
+        }
+    }
+
+    fn find(&self, name: &str) -> Checked<Contender> {
+        if let Some(daemon) = self.daemons.get(name).cloned().or_else(|| ready_made(name, None)) {
+            return Ok(Contender::Daemon(daemon));
+        }
+        let mut table = self.settings.clone();
+        let key = if let Some(variant) = self.variants.get(name) {
+            fault::merge(&mut table, variant);
+            format!("variant.{name}")
+        } else {
+            let known = presets().any(|preset| preset == name);
+            require!(known, "protocols", "`{name}` is unknown; give {}", self.known().join(", "));
+            table.insert("protocol".to_owned(), name.into());
+            "settings".to_owned()
+        };
+        let settings: Settings = fault::parse(table).map_err(|fault| fault.under(&key))?;
+        Ok(Contender::Manetd(Box::new(settings)))
+    }
+
+    fn known(&self) -> Vec<&str> {
+        let mut names: Vec<&str> = presets().collect();
+        names.extend(
+            BABELDS.iter().map(|(name, _)| name).filter(|n| !self.daemons.contains_key(**n)),
+        );
+        names.extend(self.variants.keys().chain(self.daemons.keys()).map(String::as_str));
+        names
+    }
+}
+
+fn presets() -> impl Iterator<Item = &'static str> {
+    PRESETS.into_iter()
+}
+
+fn ready_made(name: &str, settle: Option<Seconds>) -> Option<Daemon> {
+    let (_, options) = BABELDS.iter().find(|(known, _)| *known == name)?;
+    let command = format!(
+        "babeld -c /dev/null -I '' -S {{dir}}/babeld.state -C 'default {options}' \
+         -C 'redistribute local ip {{address}}/32 allow' -C 'redistribute local deny' {{interface}}"
+    );
+    Some(Daemon { command, settle: settle.or(Some(Seconds(BABELD_SETTLE))) })
+}
+
+/// The file's `protocols`; or else all its variants and daemons; or else the default preset.
+pub(super) fn names(file: &File) -> Checked<Vec<String>> {
+    let mut names = file.protocols.clone();
+    if names.is_empty() {
+        names.extend(file.variant.keys().chain(file.daemon.keys()).cloned());
+    }
+    if names.is_empty() {
+        names.push(PRESETS[0].to_owned());
+    }
+    for (index, name) in names.iter().enumerate() {
+        require!(!names[..index].contains(name), "protocols", "`{name}` comes twice; remove one");
+    }
+    Ok(names)
+}
+
+/// The file's daemons, and the ready-made ones among `names`, so that a plan records their commands.
+pub(super) fn daemons(file: &File, names: &[String]) -> Checked<BTreeMap<String, Daemon>> {
+    for (name, daemon) in &file.daemon {
+        daemon.check().map_err(|fault| fault.under(name).under("daemon"))?;
+    }
+    let ready =
+        names.iter().filter_map(|name| Some((name.clone(), ready_made(name, file.settle)?)));
+    Ok(ready.chain(file.daemon.clone()).collect())
+}
+
+/// Refuses a bad name or setting now, rather than in the middle of an experiment.
+pub(super) fn check(plan: &Plan) -> Checked<()> {
+    let variants = plan.variants.keys().map(|name| ("variant", name));
+    for (table, name) in variants.chain(plan.daemons.keys().map(|name| ("daemon", name))) {
+        let key = format!("{table}.{name}");
+        // Names become parts of file names.
+        let plain = |c: char| c.is_ascii_alphanumeric() || c == '-' || c == '_';
+        let plain = (1..=64).contains(&name.len()) && name.chars().all(plain);
+        require!(plain, &key, "this is no name; use up to 64 letters, digits, `-` and `_`");
+        let taken = plan.known().iter().filter(|known| *known == name).count() > 1;
+        require!(!taken, &key, "the name is taken; choose another");
+    }
+    let shared: &Table = &plan.settings;
+    let general = !shared.contains_key("protocol");
+    require!(general, "settings.protocol", "[settings] serves every protocol; use `protocols`");
+    fault::parse::<Settings>(shared.clone()).map_err(|fault| fault.under("settings"))?;
+    plan.protocols.iter().chain(plan.variants.keys()).try_for_each(|name| plan.find(name).map(drop))
+}

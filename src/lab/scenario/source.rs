@@ -1,0 +1,137 @@
+//! A scenario's text and the edits that flags and sweeps make to it. It knows where each key came
+//! from, and so whom to blame for a fault.
+
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+use anyhow::{Context, Error, Result, anyhow};
+use toml::de::{DeTable, DeValue};
+use toml::{Spanned, Table, Value};
+
+use super::fault::{Checked, Fault, require};
+use super::imports::{self, Imports};
+use crate::lab::import::{self, Format, Import};
+use crate::text;
+
+/// A value that replaces or adds to what the file says.
+#[derive(Clone)]
+pub(super) struct Edit {
+    /// Dotted; arrays count from 1.
+    pub key: String,
+    pub value: Value,
+    pub origin: Origin,
+}
+
+#[derive(Clone)]
+pub(super) enum Origin {
+    /// This flag.
+    Flag(String),
+    /// The file's `[sweep]`, at this byte.
+    Sweep(usize),
+}
+
+pub(super) struct Source {
+    pub path: PathBuf,
+    /// The file's format, unless it is a scenario.
+    pub format: Option<Format>,
+    /// What it holds, unless it is a scenario.
+    pub import: Option<Rc<Import>>,
+    pub table: Table,
+    pub flags: Vec<Edit>,
+    pub imports: Imports,
+    /// Empty unless the file is a scenario.
+    text: String,
+}
+
+impl Source {
+    /// Reads a scenario, or makes one that does no more than name a movement or topology file.
+    pub fn read(path: &Path) -> Result<Source> {
+        let text = import::read_text(path)?;
+        let Some(format) = Format::of(&text) else {
+            return match text.contains('=') {
+                true => Source::parse(path, text),
+                false => Err(import::unrecognised(path)),
+            };
+        };
+        let import = Rc::new(format.parse(&text).with_context(|| path.display().to_string())?);
+        let key = imports::key_for(&import);
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        let mut source = Source::parse(path, String::new())?;
+        (source.format, source.import) = (Some(format), Some(import.clone()));
+        source.table.insert("version".into(), 1.into());
+        source.table.insert(key.into(), name.as_ref().into());
+        source.imports.insert(Path::new(name.as_ref()), import);
+        Ok(source)
+    }
+
+    pub fn parse(path: &Path, text: String) -> Result<Source> {
+        Ok(Source {
+            path: path.to_owned(),
+            format: None,
+            import: None,
+            table: text::parse_toml(&text).with_context(|| path.display().to_string())?,
+            flags: Vec::new(),
+            imports: Imports::beside(path),
+            text,
+        })
+    }
+
+    /// Where the file has the deepest of `steps` that it has at all, in bytes.
+    pub fn offset(&self, steps: &[&str]) -> Option<usize> {
+        let root = DeTable::parse(&self.text).ok()?;
+        let root = Spanned::new(root.span(), DeValue::Table(root.into_inner()));
+        let values = steps.iter().scan(&root, |value, step| {
+            let item = position(step).and_then(|index| value.get_ref().get(index));
+            *value = item.or_else(|| value.get_ref().get(*step))?;
+            Some(value.span().start)
+        });
+        values.last()
+    }
+
+    /// One line that names the flag or the line behind a fault, given the edits in force.
+    pub fn blame(&self, fault: Fault, edits: &[Edit]) -> Error {
+        let steps: Vec<_> = fault.key.split('.').collect();
+        let related = |edit: &&Edit| edit.key.split('.').zip(&steps).all(|(a, b)| a == *b);
+        let offset = match edits.iter().rfind(related).map(|edit| &edit.origin) {
+            Some(Origin::Flag(flag)) => return anyhow!("{flag}: {fault}"),
+            Some(Origin::Sweep(offset)) => Some(*offset),
+            None => self.offset(&steps),
+        };
+        let path = self.path.display();
+        match offset {
+            Some(offset) => anyhow!("{path}: line {}: {fault}", text::line_at(&self.text, offset)),
+            None => anyhow!("{path}: {fault}"),
+        }
+    }
+}
+
+impl Edit {
+    /// Sets the key in `table`, making any tables on the way to it.
+    pub fn apply(&self, table: &mut Table) -> Checked<()> {
+        const DEEPEST: usize = 8;
+
+        let mut steps = self.key.split('.');
+        require!(steps.clone().count() <= DEEPEST, &self.key, "no key is this deep; shorten it");
+        let empty = || Value::Table(Table::new());
+        let mut slot = table.entry(steps.next().unwrap_or_default()).or_insert_with(empty);
+        for step in steps {
+            let fault = |message| Fault::new(&self.key, message);
+            slot = match (slot, position(step)) {
+                (Value::Array(items), index) => {
+                    let count = items.len();
+                    let item = index.and_then(|index| items.get_mut(index));
+                    item.ok_or_else(|| fault(format!("no item `{step}`; give 1 to {count}")))?
+                }
+                (Value::Table(table), None) => table.entry(step).or_insert_with(empty),
+                _ => return Err(fault(format!("there is no `{step}` to set; shorten the key"))),
+            };
+        }
+        *slot = self.value.clone();
+        Ok(())
+    }
+}
+
+/// The index that a step such as the 2 of `flow.2.size` stands for.
+fn position(step: &str) -> Option<usize> {
+    step.parse::<usize>().ok()?.checked_sub(1)
+}
