@@ -8,10 +8,12 @@
 
 pub mod cli;
 pub mod energy;
+pub mod fuzzy;
 #[cfg(feature = "lab")]
 pub mod lab;
 pub mod linux;
 pub mod motion;
+pub mod router;
 pub mod text;
 pub mod time;
 pub mod wire;

@@ -38,6 +38,15 @@ impl Add<Duration> for Time {
     }
 }
 
+impl Sub<Duration> for Time {
+    type Output = Time;
+
+    /// The instant `span` earlier, or the start.
+    fn sub(self, span: Duration) -> Time {
+        Time { nanos: self.elapsed().saturating_sub(span).as_nanos() as u64 }
+    }
+}
+
 impl Sub for Time {
     type Output = Duration;
 

@@ -1,15 +1,36 @@
 //! Extensions (RFC 3561, 9). Ours have types from 64 to 127, which other nodes may skip.
 
-use bytes::{Buf, BufMut};
+use std::net::Ipv4Addr;
 
-use super::DecodeError;
+use bytes::{Buf, BufMut, TryGetError};
+
+use super::codec::address;
+use super::{Check, DecodeError, Detour, Fix, Flags, Help, Quality, Rank};
 
 const HELLO_INTERVAL: u8 = 1;
 const ENERGY: u8 = 64;
 const CONTROL_COUNT: u8 = 65;
 const RESIDUAL_TIME: u8 = 66;
 const REQUEST_TIME: u8 = 67;
+const LAST_HOP: u8 = 68;
+const BATTERY_FLOOR: u8 = 69;
+const TRAIL: u8 = 70;
+const FIX: u8 = 71;
+const HELP: u8 = 72;
+const OFFER: u8 = 73;
+const DETOUR: u8 = 74;
+const CHECK: u8 = 75;
+const RETRACE: u8 = 76;
+const TOKEN: u8 = 77;
+const DIGESTS: u8 = 78;
+const FLAGS: u8 = 79;
+const QUALITY: u8 = 80;
 const FIRST_MANDATORY: u8 = 128;
+
+/// The most addresses that fit in any extension that lists them.
+pub const MOST_ADDRESSES: usize = 62;
+/// The most digests that fit in [`Extension::Digests`].
+pub const MOST_DIGESTS: usize = 127;
 
 /// A value that follows the fixed part of any message.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -25,6 +46,32 @@ pub enum Extension {
     ResidualTime(u32),
     /// The originator's clock when it asked, in milliseconds. It wraps around.
     RequestTime(u32),
+    /// The node before the destination on the advertised path.
+    LastHop(Ipv4Addr),
+    /// Nodes with this percentage of battery or less stay out of the route.
+    BatteryFloor(u8),
+    /// The nodes after the sender on the advertised path, nearest first.
+    Trail(Vec<Ipv4Addr>),
+    /// Where the sender is and how it moves.
+    Fix(Fix),
+    /// Makes an RREQ a call for a detour round a broken link.
+    Help(Help),
+    /// Makes an RREP an answer to such a call, and gives the sender's exact rank.
+    Offer(Rank),
+    /// What a helper knows of the two links of its detour.
+    Detour(Detour),
+    /// A check of a path, on its way to the destination.
+    Check(Check),
+    /// A check on its way back: the nodes still to pass, the source first.
+    Retrace(Vec<Ipv4Addr>),
+    /// Names an RREP; the RREP-ACK repeats it. Its sender gives and takes receipts.
+    Token(u8),
+    /// Data packets: those that arrived (in an RREP-ACK), or those asked after (in an RREP).
+    Digests(Vec<u16>),
+    /// Single bits.
+    Flags(Flags),
+    /// The weak points of the advertised path.
+    Quality(Quality),
     /// A type that may be skipped, or a known one whose length does not fit it.
     Opaque {
         /// The type, below 128.
@@ -34,6 +81,17 @@ pub enum Extension {
     },
 }
 
+/// The value of the first extension of one kind: `find!(message.extensions, LastHop)`.
+macro_rules! find {
+    ($extensions:expr, $kind:ident) => {
+        $extensions.iter().find_map(|extension| match extension {
+            $crate::wire::Extension::$kind(value) => Some(value),
+            _ => None,
+        })
+    };
+}
+pub(crate) use find;
+
 impl Extension {
     pub(super) fn decode(bytes: &mut &[u8]) -> Result<Extension, DecodeError> {
         let kind = bytes.try_get_u8()?;
@@ -42,36 +100,140 @@ impl Extension {
         if kind >= FIRST_MANDATORY {
             return Err(DecodeError::MandatoryExtension(kind));
         }
-        let opaque = || Extension::Opaque { kind, data: data.to_vec() };
-        Ok(Extension::known(kind, data).unwrap_or_else(opaque))
+        let mut rest = data;
+        Ok(match Extension::known(kind, &mut rest) {
+            Ok(Some(extension)) if rest.is_empty() => extension,
+            _ => Extension::Opaque { kind, data: data.to_vec() },
+        })
     }
 
-    fn known(kind: u8, mut data: &[u8]) -> Option<Extension> {
-        let extension = match kind {
-            HELLO_INTERVAL => Extension::HelloInterval(data.try_get_u32().ok()?),
-            ENERGY => Extension::Energy(data.try_get_u64().ok()?),
-            CONTROL_COUNT => Extension::ControlCount(data.try_get_u32().ok()?),
-            RESIDUAL_TIME => Extension::ResidualTime(data.try_get_u32().ok()?),
-            REQUEST_TIME => Extension::RequestTime(data.try_get_u32().ok()?),
-            _ => return None,
-        };
-        data.is_empty().then_some(extension)
+    fn known(kind: u8, data: &mut &[u8]) -> Result<Option<Extension>, TryGetError> {
+        Ok(Some(match kind {
+            HELLO_INTERVAL => Extension::HelloInterval(data.try_get_u32()?),
+            ENERGY => Extension::Energy(data.try_get_u64()?),
+            CONTROL_COUNT => Extension::ControlCount(data.try_get_u32()?),
+            RESIDUAL_TIME => Extension::ResidualTime(data.try_get_u32()?),
+            REQUEST_TIME => Extension::RequestTime(data.try_get_u32()?),
+            LAST_HOP => Extension::LastHop(address(data)?),
+            BATTERY_FLOOR => Extension::BatteryFloor(data.try_get_u8()?),
+            TRAIL => Extension::Trail(list(data, address)?),
+            FIX => Extension::Fix(Fix {
+                position: [data.try_get_i32()?, data.try_get_i32()?, data.try_get_i32()?],
+                velocity: [data.try_get_i16()?, data.try_get_i16()?, data.try_get_i16()?],
+                range: data.try_get_u16()?,
+            }),
+            HELP => Extension::Help(Help {
+                rank: Rank(data.try_get_u16()?),
+                flags: Flags(data.try_get_u8()?),
+                targets: list(data, address)?,
+            }),
+            OFFER => Extension::Offer(Rank(data.try_get_u16()?)),
+            DETOUR => Extension::Detour(Detour {
+                battery: data.try_get_u8()?,
+                range: data.try_get_u8()?,
+                stability: [data.try_get_u8()?, data.try_get_u8()?],
+                nearness: [data.try_get_u8()?, data.try_get_u8()?],
+            }),
+            CHECK => {
+                Extension::Check(Check { destination: address(data)?, trail: list(data, address)? })
+            }
+            RETRACE => Extension::Retrace(list(data, address)?),
+            TOKEN => Extension::Token(data.try_get_u8()?),
+            DIGESTS => Extension::Digests(list(data, |data| data.try_get_u16())?),
+            FLAGS => Extension::Flags(Flags(data.try_get_u8()?)),
+            QUALITY => Extension::Quality(Quality {
+                battery: data.try_get_u8()?,
+                loss: data.try_get_u8()?,
+                seconds: data.try_get_u8()?,
+            }),
+            _ => return Ok(None),
+        }))
     }
 
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
+        let start = out.len();
+        out.extend([self.kind(), 0]);
+        self.encode_value(out);
+        let length = u8::try_from(out.len() - start - 2).unwrap_or(u8::MAX);
+        out[start + 1] = length;
+        out.truncate(start + 2 + usize::from(length));
+    }
+
+    /// Its type on the wire.
+    pub fn kind(&self) -> u8 {
         match self {
-            Extension::HelloInterval(millis) => put(out, HELLO_INTERVAL, &millis.to_be_bytes()),
-            Extension::Energy(millijoules) => put(out, ENERGY, &millijoules.to_be_bytes()),
-            Extension::ControlCount(packets) => put(out, CONTROL_COUNT, &packets.to_be_bytes()),
-            Extension::ResidualTime(millis) => put(out, RESIDUAL_TIME, &millis.to_be_bytes()),
-            Extension::RequestTime(millis) => put(out, REQUEST_TIME, &millis.to_be_bytes()),
-            Extension::Opaque { kind, data } => put(out, *kind, data),
+            Extension::HelloInterval(_) => HELLO_INTERVAL,
+            Extension::Energy(_) => ENERGY,
+            Extension::ControlCount(_) => CONTROL_COUNT,
+            Extension::ResidualTime(_) => RESIDUAL_TIME,
+            Extension::RequestTime(_) => REQUEST_TIME,
+            Extension::LastHop(_) => LAST_HOP,
+            Extension::BatteryFloor(_) => BATTERY_FLOOR,
+            Extension::Trail(_) => TRAIL,
+            Extension::Fix(_) => FIX,
+            Extension::Help(_) => HELP,
+            Extension::Offer(_) => OFFER,
+            Extension::Detour(_) => DETOUR,
+            Extension::Check(_) => CHECK,
+            Extension::Retrace(_) => RETRACE,
+            Extension::Token(_) => TOKEN,
+            Extension::Digests(_) => DIGESTS,
+            Extension::Flags(_) => FLAGS,
+            Extension::Quality(_) => QUALITY,
+            Extension::Opaque { kind, .. } => *kind,
+        }
+    }
+
+    fn encode_value(&self, out: &mut Vec<u8>) {
+        match self {
+            Extension::HelloInterval(number)
+            | Extension::ControlCount(number)
+            | Extension::ResidualTime(number)
+            | Extension::RequestTime(number) => out.put_u32(*number),
+            Extension::Energy(millijoules) => out.put_u64(*millijoules),
+            Extension::LastHop(node) => out.extend(node.octets()),
+            Extension::BatteryFloor(byte)
+            | Extension::Token(byte)
+            | Extension::Flags(Flags(byte)) => out.push(*byte),
+            Extension::Trail(nodes) | Extension::Retrace(nodes) => put_addresses(out, nodes),
+            Extension::Fix(fix) => {
+                out.extend(fix.position.into_iter().flat_map(i32::to_be_bytes));
+                out.extend(fix.velocity.into_iter().flat_map(i16::to_be_bytes));
+                out.put_u16(fix.range);
+            }
+            Extension::Help(help) => {
+                out.put_u16(help.rank.0);
+                out.push(help.flags.0);
+                put_addresses(out, &help.targets);
+            }
+            Extension::Offer(rank) => out.put_u16(rank.0),
+            Extension::Detour(detour) => {
+                out.extend([[detour.battery, detour.range], detour.stability].concat());
+                out.extend(detour.nearness);
+            }
+            Extension::Check(check) => {
+                out.extend(check.destination.octets());
+                put_addresses(out, &check.trail);
+            }
+            Extension::Digests(digests) => {
+                out.extend(digests.iter().flat_map(|digest| digest.to_be_bytes()));
+            }
+            Extension::Quality(quality) => {
+                out.extend([quality.battery, quality.loss, quality.seconds]);
+            }
+            Extension::Opaque { data, .. } => out.put_slice(data),
         }
     }
 }
 
-fn put(out: &mut Vec<u8>, kind: u8, data: &[u8]) {
-    let length = u8::try_from(data.len()).unwrap_or(u8::MAX);
-    out.extend([kind, length]);
-    out.put_slice(&data[..length.into()]);
+/// Reads items until the data ends.
+fn list<T>(
+    data: &mut &[u8],
+    item: impl Fn(&mut &[u8]) -> Result<T, TryGetError>,
+) -> Result<Vec<T>, TryGetError> {
+    std::iter::from_fn(|| data.has_remaining().then(|| item(data))).collect()
+}
+
+fn put_addresses(out: &mut Vec<u8>, nodes: &[Ipv4Addr]) {
+    out.extend(nodes.iter().flat_map(Ipv4Addr::octets));
 }

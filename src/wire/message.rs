@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Extension, HopCount, SeqNo};
+use super::{Extension, Flags, HopCount, SeqNo, find};
 
 /// One control datagram.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -140,25 +140,62 @@ pub enum Kind {
     RrepAck,
     Hello,
     ReverseRreq,
+    /// A call for a detour, or an offer of one.
+    Repair,
+    /// A check of a path, on its way out or back.
+    Check,
+    /// An RREP-ACK that nobody asked for, which lists data packets.
+    Receipt,
 }
 
 impl Kind {
     /// Every kind.
-    pub const ALL: &[Kind] =
-        &[Kind::Rreq, Kind::Rrep, Kind::Rerr, Kind::RrepAck, Kind::Hello, Kind::ReverseRreq];
+    pub const ALL: &[Kind] = &[
+        Kind::Rreq,
+        Kind::Rrep,
+        Kind::Rerr,
+        Kind::RrepAck,
+        Kind::Hello,
+        Kind::ReverseRreq,
+        Kind::Repair,
+        Kind::Check,
+        Kind::Receipt,
+    ];
 }
 
 impl Message {
     /// What this message is, given whether it was broadcast.
     pub fn kind(&self, broadcast: bool) -> Kind {
-        match &self.body {
+        let marked = self.extensions.iter().find_map(|extension| match (&self.body, extension) {
+            (Body::Rreq(_), Extension::Help(_)) => Some(Kind::Repair),
+            (Body::Rrep(_), Extension::Offer(_)) => Some(Kind::Repair),
+            (Body::Rrep(_), Extension::Check(_) | Extension::Retrace(_)) => Some(Kind::Check),
+            _ => None,
+        });
+        marked.unwrap_or(match &self.body {
             Body::Rreq(_) => Kind::Rreq,
             Body::Rrep(rrep) if rrep.is_hello(broadcast) => Kind::Hello,
             Body::Rrep(_) => Kind::Rrep,
             Body::Rerr(_) => Kind::Rerr,
+            Body::RrepAck if self.is_receipt() => Kind::Receipt,
             Body::RrepAck => Kind::RrepAck,
             Body::ReverseRreq(_) => Kind::ReverseRreq,
-        }
+        })
+    }
+
+    fn is_receipt(&self) -> bool {
+        find!(self.extensions, Token).is_none() && find!(self.extensions, Digests).is_some()
+    }
+
+    /// The bits of its [`Extension::Flags`], if it has one.
+    pub fn flags(&self) -> Flags {
+        find!(self.extensions, Flags).copied().unwrap_or_default()
+    }
+
+    /// This message with more extensions.
+    pub fn with(mut self, extensions: impl IntoIterator<Item = Extension>) -> Message {
+        self.extensions.extend(extensions);
+        self
     }
 }
 

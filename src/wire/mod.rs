@@ -6,11 +6,14 @@ mod codec;
 mod extension;
 mod message;
 mod number;
+mod value;
 
 pub use codec::DecodeError;
-pub use extension::Extension;
+pub(crate) use extension::find;
+pub use extension::{Extension, MOST_ADDRESSES, MOST_DIGESTS};
 pub use message::{Body, Kind, Message, Rerr, ReverseRreq, Rrep, Rreq, Unreachable};
-pub use number::{HopCount, SeqNo};
+pub use number::{HopCount, Rank, SeqNo};
+pub use value::{Check, Detour, Fix, Flags, Help, Quality};
 
 /// The UDP port of every control message.
 pub const PORT: u16 = 654;

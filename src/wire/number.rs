@@ -1,4 +1,4 @@
-//! The two numbers that loop freedom rests on.
+//! The numbers that loop freedom rests on.
 
 use std::fmt;
 
@@ -52,5 +52,40 @@ impl HopCount {
 impl fmt::Display for HopCount {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(f)
+    }
+}
+
+/// An advertised hop count in 256ths of a hop.
+///
+/// For one sequence number, ranks fall strictly along every path, so no path is a loop. The
+/// fractions let a detour put a node between two that were neighbours.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Rank(pub u16);
+
+impl Rank {
+    /// The rank of a node that has advertised nothing, and so may take any path.
+    pub const INFINITE: Rank = Rank(u16::MAX);
+
+    /// The least whole rank above this one.
+    pub fn next_whole(self) -> Rank {
+        Rank((self.0 | 0xff).saturating_add(1))
+    }
+
+    /// The hop count that stands for it on the wire, rounded up, if the field can hold that.
+    pub fn hops(self) -> Option<HopCount> {
+        self.0.div_ceil(256).try_into().ok().map(HopCount)
+    }
+
+    /// A rank strictly between this one and `above`, a whole one if there is room.
+    pub fn short_of(self, above: Rank) -> Option<Rank> {
+        let whole = self.next_whole();
+        let rank = if whole < above { whole } else { Rank(self.0.midpoint(above.0)) };
+        (self < rank && rank < above).then_some(rank)
+    }
+}
+
+impl From<HopCount> for Rank {
+    fn from(hops: HopCount) -> Rank {
+        Rank(u16::from(hops.0) << 8)
     }
 }

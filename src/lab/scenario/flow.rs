@@ -245,7 +245,10 @@ impl FlowTable {
                 Err(cause) => return Err(Fault::new("rate", cause + ", or as packets a second")),
             },
             _ => {
-                return Err(Fault::new("rate", "`interval` sets the pace too; keep one of the two"));
+                return Err(Fault::new(
+                    "rate",
+                    "`interval` sets the pace too; keep one of the two",
+                ));
             }
         };
         let interval = Seconds::try_from(seconds).ok().filter(|_| seconds >= 1e-5);

@@ -1,0 +1,111 @@
+//! What goes into a router and what comes out.
+
+use std::fmt;
+use std::net::Ipv4Addr;
+
+use ipnet::Ipv4Net;
+use serde::{Deserialize, Serialize};
+
+use super::{Memory, Packet};
+use crate::wire::Message;
+
+/// One of the node's mesh interfaces, by its place in the caller's list.
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
+pub struct InterfaceId(pub u8);
+
+/// A node in range, and the interface on which it is heard.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Neighbor {
+    /// The source address of its messages.
+    pub address: Ipv4Addr,
+    /// Ours.
+    pub interface: InterfaceId,
+}
+
+impl From<Ipv4Addr> for Neighbor {
+    /// A neighbour on the first interface.
+    fn from(address: Ipv4Addr) -> Neighbor {
+        Neighbor { address, interface: InterfaceId(0) }
+    }
+}
+
+impl fmt::Display for Neighbor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.address.fmt(f)
+    }
+}
+
+/// What the IP header said of a control datagram.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Envelope {
+    /// The sender.
+    pub from: Neighbor,
+    /// The TTL as it arrived.
+    pub ttl: u8,
+    /// Whether it was sent to a broadcast address.
+    pub broadcast: bool,
+}
+
+/// A sign that data flows between two addresses, from, through or to this node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Traffic {
+    /// The packet's source.
+    pub source: Ipv4Addr,
+    /// The packet's destination.
+    pub destination: Ipv4Addr,
+    /// The neighbour that it came from, if it came from one and that is known.
+    pub previous_hop: Option<Neighbor>,
+}
+
+/// Who a control message is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Recipient {
+    /// One neighbour, straight over the link, whatever the routes say.
+    Neighbor(Neighbor),
+    /// A broadcast on every interface.
+    All,
+}
+
+/// Something that the caller must do.
+///
+/// A route change must take effect before any message that follows it is sent.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Action {
+    /// Send a control message.
+    Send {
+        /// To whom.
+        to: Recipient,
+        /// The IP TTL.
+        ttl: u8,
+        /// The UDP payload.
+        message: Message,
+    },
+    /// Add a route, or replace it in one step.
+    SetRoute {
+        /// A host, or a subnet.
+        destination: Ipv4Net,
+        /// The gateway.
+        next_hop: Neighbor,
+    },
+    /// Remove a route.
+    RemoveRoute {
+        /// As it was set.
+        destination: Ipv4Net,
+    },
+    /// Send a data packet unchanged, straight to a neighbour. Do not report it as sent.
+    Forward {
+        /// The packet.
+        packet: Packet,
+        /// The neighbour.
+        next_hop: Neighbor,
+    },
+    /// Tell the local sender of a packet that the host is unreachable.
+    Reject {
+        /// The packet.
+        packet: Packet,
+    },
+    /// Store this where the next start finds it, even after a crash.
+    Remember(Memory),
+}

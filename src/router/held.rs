@@ -1,0 +1,80 @@
+//! Copies of sent packets, kept until the next hop is known to have got them.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use super::{Neighbor, Packet};
+use crate::time::Time;
+
+/// A packet on its way to the next hop.
+#[derive(Debug)]
+pub(super) struct Sent {
+    pub packet: Packet,
+    pub digest: u16,
+    pub at: Time,
+    /// How often it was sent over this link before.
+    pub repeats: u8,
+}
+
+/// A queue for each next hop, oldest first, within one bound.
+#[derive(Debug)]
+pub(super) struct Held {
+    queues: BTreeMap<Neighbor, VecDeque<Sent>>,
+    bytes: usize,
+    capacity: usize,
+}
+
+impl Held {
+    pub fn new(capacity: usize) -> Held {
+        Held { queues: BTreeMap::new(), bytes: 0, capacity }
+    }
+
+    /// Keeps a copy, and says how many of the oldest copies made room for it.
+    pub fn hold(&mut self, next_hop: Neighbor, sent: Sent) -> u64 {
+        self.bytes += sent.packet.bytes().len();
+        self.queues.entry(next_hop).or_default().push_back(sent);
+        let mut evicted = 0;
+        while self.bytes > self.capacity
+            && let Some(longest) = self.queues.values_mut().max_by_key(|queue| queue.len())
+            && let Some(oldest) = longest.pop_front()
+        {
+            self.bytes -= oldest.packet.bytes().len();
+            evicted += 1;
+        }
+        evicted
+    }
+
+    pub fn towards(&self, next_hop: Neighbor) -> impl Iterator<Item = &Sent> {
+        self.queues.get(&next_hop).into_iter().flatten()
+    }
+
+    /// Removes the oldest packet with each of the digests.
+    pub fn take_listed(&mut self, next_hop: Neighbor, digests: &[u16]) -> Vec<Sent> {
+        let Some(queue) = self.queues.get_mut(&next_hop) else { return Vec::new() };
+        let listed = digests.iter().filter_map(|&digest| {
+            queue.remove(queue.iter().position(|sent| sent.digest == digest)?)
+        });
+        let taken = listed.collect();
+        self.freed(taken)
+    }
+
+    /// Removes the packets that were sent at `time` or before.
+    pub fn take_until(&mut self, next_hop: Neighbor, time: Time) -> Vec<Sent> {
+        let Some(queue) = self.queues.get_mut(&next_hop) else { return Vec::new() };
+        let taken = queue.drain(..queue.partition_point(|sent| sent.at <= time)).collect();
+        self.freed(taken)
+    }
+
+    pub fn take_all(&mut self, next_hop: Neighbor) -> Vec<Sent> {
+        let taken = self.queues.remove(&next_hop).unwrap_or_default();
+        self.freed(taken.into())
+    }
+
+    fn freed(&mut self, taken: Vec<Sent>) -> Vec<Sent> {
+        self.bytes -= taken.iter().map(|sent| sent.packet.bytes().len()).sum::<usize>();
+        taken
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+}

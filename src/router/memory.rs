@@ -1,0 +1,58 @@
+//! What a node carries over a restart.
+
+use std::collections::BTreeMap;
+
+use ipnet::Ipv4Net;
+use serde::{Deserialize, Serialize};
+
+use crate::wire::SeqNo;
+
+/// How far ahead of its own number a node stores one, so that it seldom has to write.
+const RESERVATION: u32 = 1024;
+
+/// Saved state. The default is that of a node that has never run.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Memory {
+    /// No older than any number that the node has used.
+    pub seq: SeqNo,
+    /// Whether the node ran and lost its table. Neighbours may still route through it, so it
+    /// waits until their routes have expired (RFC 3561, 6.13).
+    pub crashed: bool,
+    /// The numbers of its destinations at a clean stop, which make that wait needless.
+    pub known: BTreeMap<Ipv4Net, SeqNo>,
+}
+
+impl Memory {
+    /// What to start from when the saved state cannot be read.
+    pub fn lost() -> Memory {
+        Memory { crashed: true, ..Memory::default() }
+    }
+}
+
+/// The node's own sequence number.
+#[derive(Debug)]
+pub(super) struct OwnSeq {
+    current: SeqNo,
+    reserved: Option<SeqNo>,
+}
+
+impl OwnSeq {
+    pub fn new(current: SeqNo) -> OwnSeq {
+        OwnSeq { current, reserved: None }
+    }
+
+    pub fn get(&self) -> SeqNo {
+        self.current
+    }
+
+    /// Moves up to `wanted` if that is newer (RFC 3561, 6.1). Gives what must be saved, if any.
+    pub fn raise(&mut self, wanted: SeqNo) -> Option<Memory> {
+        self.current = self.current.newest(wanted);
+        if self.reserved.is_some_and(|seq| seq.0.wrapping_sub(self.current.0) <= RESERVATION) {
+            return None;
+        }
+        let seq = *self.reserved.insert(SeqNo(self.current.0.wrapping_add(RESERVATION)));
+        Some(Memory { seq, ..Memory::lost() })
+    }
+}

@@ -1,0 +1,93 @@
+//! Calls for a detour that are under way, and the offers that they have drawn.
+
+use std::time::Duration;
+
+use super::Neighbor;
+use super::metric::Input;
+use super::table::Offer;
+use super::view::DetourView;
+use crate::fuzzy::flrr::{Grade, Inputs};
+use crate::time::Time;
+
+/// The offers kept for one call.
+const MOST_OFFERS: usize = 32;
+
+/// A detour that a helper offers.
+#[derive(Clone, Debug)]
+pub(super) struct Candidate {
+    pub offer: Offer,
+    /// FLRR's inputs, where the detour is chosen by them.
+    pub inputs: Option<Inputs>,
+}
+
+/// One call for help.
+#[derive(Debug)]
+pub(super) struct Mend {
+    /// The next hop that is lost, or soon will be.
+    pub lost: Neighbor,
+    pub due: Time,
+    candidates: Vec<Candidate>,
+}
+
+impl Mend {
+    pub fn new(lost: Neighbor, due: Time) -> Mend {
+        Mend { lost, due, candidates: Vec::new() }
+    }
+
+    /// Notes an offer; a helper's later offer replaces its earlier one. The first starts the time
+    /// of gathering.
+    pub fn add(&mut self, now: Time, candidate: Candidate, gather: Duration) {
+        if self.candidates.is_empty() {
+            self.due = now + gather;
+        }
+        let helper = candidate.offer.path.next_hop;
+        self.candidates.retain(|earlier| earlier.offer.path.next_hop != helper);
+        if self.candidates.len() < MOST_OFFERS {
+            self.candidates.push(candidate);
+        }
+    }
+
+    /// The offers, the best first: by FLRR's merit, then by cost, then by length.
+    pub fn into_ranking(mut self) -> Vec<Candidate> {
+        self.candidates.sort_by(|a, b| {
+            let merit = |candidate: &Candidate| candidate.inputs.map(|inputs| inputs.merit());
+            let (first, second) = (&a.offer.path, &b.offer.path);
+            (merit(b).cmp(&merit(a)))
+                .then(first.rating.cost.total_cmp(&second.rating.cost))
+                .then(first.hops.cmp(&second.hops))
+        });
+        self.candidates
+    }
+}
+
+impl Candidate {
+    pub fn view(&self, taken: bool) -> DetourView {
+        let path = &self.offer.path;
+        let reserve = |name, value| Input::new(name, value).graded(Grade::of_reserve(value));
+        let reach = |name, value| Input::new(name, value).graded(Grade::of_reach(value));
+        let inputs = self.inputs.iter().flat_map(|inputs| {
+            [
+                reserve("helper's battery", inputs.battery),
+                reserve("stability of first link", inputs.stability[0]),
+                reserve("stability of second link", inputs.stability[1]),
+                reach("nearness of first link", inputs.nearness[0]),
+                reach("nearness of second link", inputs.nearness[1]),
+                reach("own range", inputs.range[0]),
+                reach("helper's range", inputs.range[1]),
+            ]
+        });
+        DetourView {
+            helper: path.next_hop.address,
+            hops: path.hops,
+            taken,
+            cost: path.rating.cost,
+            inputs: inputs.collect(),
+            grades: self
+                .inputs
+                .iter()
+                .flat_map(Inputs::steps)
+                .map(|grade| grade.to_string())
+                .collect(),
+        }
+    }
+}

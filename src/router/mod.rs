@@ -1,0 +1,278 @@
+//! The protocol, as one state machine with no I/O, no clock and no randomness but its seed.
+//!
+//! Start at [`Router`]: events and the time go in, [`Action`]s and the next deadline come out.
+//! Its parts (`table`, `neighbor`, `discovery`, `buffer`, `held`, `mend`) each own their state.
+//! `rules` joins them, one function to a rule, each with its section of RFC 3561.
+//! [`Settings`] chooses among the policies.
+
+mod buffer;
+mod deadlines;
+mod discovery;
+mod errors;
+mod event;
+mod held;
+mod identity;
+mod memory;
+mod mend;
+pub mod metric;
+mod neighbor;
+mod outbox;
+mod packet;
+mod rate;
+mod recent;
+mod rules;
+pub mod settings;
+mod stats;
+mod table;
+pub mod view;
+mod vitals;
+
+use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg32;
+
+pub use event::{Action, Envelope, InterfaceId, Neighbor, Recipient, Traffic};
+pub use identity::Identity;
+pub use memory::Memory;
+pub use packet::{HEAD, Packet};
+pub use settings::{Protocol, Settings};
+pub use stats::Stats;
+pub use table::{LinkHealth, Path};
+pub use vitals::Relay;
+
+use crate::energy::Charge;
+use crate::motion::Motion;
+use crate::time::Time;
+use crate::wire::{DecodeError, Message};
+use deadlines::{Deadlines, Timer};
+use recent::Recent;
+
+/// How long the offers of a repair, and a search for a better route, are remembered.
+const HISTORY: Duration = Duration::from_secs(120);
+
+/// One node's side of the protocol.
+///
+/// After each `handle_` call, carry out what [`poll_action`](Self::poll_action) gives, and call
+/// [`handle_timeout`](Self::handle_timeout) when [`poll_timeout`](Self::poll_timeout) says.
+#[derive(Debug)]
+pub struct Router {
+    identity: Identity,
+    settings: Settings,
+    policy: settings::Policy,
+    now: Time,
+    rng: Pcg32,
+    seq: memory::OwnSeq,
+    flood_id: u32,
+    vitals: vitals::Vitals,
+
+    table: table::Table,
+    neighbors: neighbor::Neighbors,
+    discoveries: discovery::Discoveries,
+    mends: BTreeMap<Ipv4Addr, mend::Mend>,
+    hand_backs: BTreeMap<Ipv4Addr, rules::HandBack>,
+    buffer: buffer::Buffer,
+    held: held::Held,
+    errors: errors::Errors,
+
+    /// RREQs and R-RREQs, by their originator and id.
+    requests: Recent<(Ipv4Addr, u32), rules::Flood>,
+    reverse_requests: Recent<(Ipv4Addr, u32), ()>,
+    /// The sources that were lately sent an RREP.
+    answered: Recent<Ipv4Addr, ()>,
+    /// For each reply that was relayed, the neighbours that it went to.
+    replies: Recent<rules::ReplyKey, Vec<Neighbor>>,
+    /// The calls for help that were passed on, by caller and destination.
+    calls: Recent<(Ipv4Addr, Ipv4Addr), rules::Call>,
+    renewals: Recent<Ipv4Addr, rules::Renewal>,
+    detours: Recent<Ipv4Addr, Vec<view::DetourView>>,
+
+    /// The end of the wait after a crash.
+    mute_until: Time,
+    /// HELLOs are sent until then.
+    active_until: Time,
+    /// Arrivals may have gone unreported until then.
+    overrun_until: Time,
+
+    deadlines: Deadlines,
+    outbox: outbox::Outbox,
+    stats: Stats,
+}
+
+impl Router {
+    /// A router that has just started. The settings must have passed [`Settings::validate`].
+    pub fn new(
+        now: Time,
+        identity: Identity,
+        settings: Settings,
+        memory: Memory,
+        seed: u64,
+    ) -> Router {
+        let (limits, flood_time) = (settings.limits, settings.path_discovery_time());
+        let mut rng = Pcg32::seed_from_u64(seed);
+        let mut router = Router {
+            identity,
+            policy: settings.policy(),
+            now,
+            seq: memory::OwnSeq::new(memory.seq),
+            // Ids that start anew after a restart would pass for copies of earlier requests.
+            flood_id: rng.random(),
+            rng,
+            vitals: vitals::Vitals::new(settings.rating.control_window.0),
+            table: table::Table::new(settings.delete_period(), limits.routes),
+            neighbors: neighbor::Neighbors::new(limits.neighbors),
+            discoveries: discovery::Discoveries::new(&limits),
+            mends: BTreeMap::new(),
+            hand_backs: BTreeMap::new(),
+            buffer: buffer::Buffer::new(&limits),
+            held: held::Held::new(limits.salvage_bytes),
+            errors: errors::Errors::new(limits.rerr_ratelimit, limits.routes),
+            requests: Recent::new(flood_time, limits.remembered),
+            reverse_requests: Recent::new(flood_time, limits.remembered),
+            answered: Recent::new(flood_time, limits.remembered),
+            replies: Recent::new(flood_time, limits.remembered),
+            calls: Recent::new(flood_time, limits.remembered),
+            renewals: Recent::new(HISTORY, limits.discoveries),
+            detours: Recent::new(HISTORY, limits.discoveries),
+            mute_until: now,
+            active_until: now,
+            overrun_until: now,
+            deadlines: Deadlines::default(),
+            outbox: outbox::Outbox::default(),
+            stats: Stats::default(),
+            settings,
+        };
+        router.event(now, |router| router.start(memory));
+        router
+    }
+
+    /// A datagram on the control port.
+    pub fn handle_datagram(&mut self, now: Time, envelope: Envelope, bytes: &[u8]) {
+        match Message::decode(bytes) {
+            Ok(message) => self.handle_message(now, envelope, &message),
+            Err(DecodeError::UnknownType(_)) => self.stats.unknown_type += 1,
+            Err(_) => self.stats.malformed += 1,
+        }
+    }
+
+    /// The same, already decoded.
+    pub fn handle_message(&mut self, now: Time, envelope: Envelope, message: &Message) {
+        self.event(now, |router| router.receive(envelope, message));
+    }
+
+    /// A data packet for which the kernel has no route.
+    pub fn handle_unrouted(&mut self, now: Time, packet: Packet) {
+        self.event(now, |router| router.route_packet(packet));
+    }
+
+    /// A sample of the data: the first packet of each source and destination, and then one in
+    /// each [`Settings::traffic_sample`].
+    pub fn handle_traffic(&mut self, now: Time, traffic: Traffic) {
+        self.event(now, |router| router.note_traffic(traffic));
+    }
+
+    /// A copy of a data packet that the kernel has sent or forwarded, if [`Settings::salvages`].
+    pub fn handle_sent(&mut self, now: Time, next_hop: Neighbor, packet: Packet) {
+        self.event(now, |router| router.note_sent(next_hop, packet));
+    }
+
+    /// The first [`HEAD`] bytes of a data packet from a neighbour, if
+    /// [`Settings::gives_receipts`].
+    pub fn handle_arrived(&mut self, now: Time, previous_hop: Neighbor, head: &[u8]) {
+        self.event(now, |router| router.note_arrival(previous_hop, head));
+    }
+
+    /// Data packets arrive that [`handle_arrived`](Self::handle_arrived) is not told of. Call it
+    /// at least every 100 ms while that lasts.
+    pub fn handle_overrun(&mut self, now: Time) {
+        self.overrun_until = now + rules::OVERRUN_LASTS;
+    }
+
+    /// Does what is due. Pass in all that has arrived first, so that a late call does not look
+    /// like a silent neighbour.
+    pub fn handle_timeout(&mut self, now: Time) {
+        while let Some(timer) = self.deadlines.pop_due(now) {
+            self.event(now, |router| match timer {
+                Timer::Route(destination) => router.table.expire(router.now, destination),
+                Timer::Receipt(neighbor) => router.give_receipt(neighbor),
+                Timer::Link(neighbor) => router.tend_link(neighbor),
+                Timer::Mend(destination) => router.end_mend(destination),
+                Timer::HandBack(destination) => router.abandon_hand_back(destination),
+                Timer::Discovery(destination) => router.continue_discovery(destination),
+                Timer::Buffer => router.expire_buffer(),
+                Timer::Errors => router.send_errors(),
+                Timer::Broadcasts => router.send_delayed(),
+                Timer::Hello => router.say_hello(),
+            });
+        }
+    }
+
+    /// The node's battery, or `None` on mains.
+    pub fn set_charge(&mut self, _now: Time, charge: Option<Charge>) {
+        self.vitals.charge = charge;
+    }
+
+    /// The node's own position and velocity.
+    pub fn set_motion(&mut self, now: Time, motion: Motion) {
+        self.vitals.set_motion(now, motion);
+    }
+
+    /// Withdraws every route and tells the neighbours. Carry out the last actions, then store
+    /// what this gives.
+    pub fn shut_down(&mut self, now: Time) -> Memory {
+        self.event(now, Router::stop)
+    }
+
+    /// The next thing to do.
+    pub fn poll_action(&mut self) -> Option<Action> {
+        self.outbox.pop()
+    }
+
+    /// When to call [`handle_timeout`](Self::handle_timeout). An idle router has no deadline.
+    pub fn poll_timeout(&self) -> Option<Time> {
+        self.deadlines.next()
+    }
+
+    /// The node's addresses.
+    pub fn identity(&self) -> &Identity {
+        &self.identity
+    }
+
+    /// What it was started with.
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// The node's own sequence number.
+    pub fn seq(&self) -> crate::wire::SeqNo {
+        self.seq.get()
+    }
+
+    /// What is left of the wait after a crash (RFC 3561, 6.13).
+    pub fn muted_for(&self, now: Time) -> Option<Duration> {
+        (now < self.mute_until).then(|| self.mute_until - now)
+    }
+
+    /// Applies a rule, and then follows up on what it did to the table.
+    fn event<T>(&mut self, now: Time, rule: impl FnOnce(&mut Router) -> T) -> T {
+        self.now = self.now.max(now);
+        let result = rule(self);
+        while let Some((destination, action, due)) = self.table.next_change() {
+            self.deadlines.arm(Timer::Route(destination), due);
+            let Some(action) = action else { continue };
+            if matches!(action, Action::SetRoute { .. }) {
+                self.route_found(destination);
+            }
+            self.outbox.push_before_messages(action);
+        }
+        self.send_errors();
+        result
+    }
+
+    /// ACTIVE_ROUTE_TIMEOUT.
+    fn route_timeout(&self) -> Duration {
+        self.settings.timers.active_route_timeout.0
+    }
+}

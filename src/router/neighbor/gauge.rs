@@ -1,0 +1,60 @@
+//! What is measured of a link: its round trip and its loss.
+
+use std::time::Duration;
+
+/// The round-trip time, smoothed as in RFC 6298, and its recent peak.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct RoundTrip {
+    pub smoothed: Duration,
+    variation: Duration,
+    peak: Duration,
+}
+
+impl RoundTrip {
+    pub fn after(earlier: Option<RoundTrip>, sample: Duration) -> RoundTrip {
+        let Some(RoundTrip { smoothed, variation, peak }) = earlier else {
+            return RoundTrip { smoothed: sample, variation: sample / 2, peak: sample };
+        };
+        RoundTrip {
+            smoothed: (smoothed * 7 + sample) / 8,
+            variation: (variation * 3 + smoothed.abs_diff(sample)) / 4,
+            peak: sample.max(peak * 15 / 16),
+        }
+    }
+
+    /// The time within which nearly every answer comes.
+    pub fn timeout(&self) -> Duration {
+        (self.smoothed + 4 * self.variation).max(self.peak)
+    }
+}
+
+/// Packets lost and sent, of about the last hundred.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Losses {
+    lost: f64,
+    total: f64,
+}
+
+impl Losses {
+    const DECAY: f64 = 0.99;
+    /// The accepted chance that a live link misses all the probes that it is given.
+    const FALSE_ALARM: f64 = 1e-6;
+
+    pub fn count(&mut self, lost: usize, arrived: usize) {
+        let kept = Losses::DECAY.powi((lost + arrived).min(1000) as i32);
+        self.lost = self.lost * kept + lost as f64;
+        self.total = self.total * kept + (lost + arrived) as f64;
+    }
+
+    /// From 0 to 1. A few packets do not yet make a link lossy.
+    pub fn share(&self) -> f64 {
+        self.lost / (self.total + 10.0)
+    }
+
+    /// The unanswered probes that show the link to be dead: few if it has proved clean, more if it
+    /// is lossy or new.
+    pub fn probes_needed(&self) -> u32 {
+        let miss = ((2.0 * self.lost + 1.0) / (self.total + 4.0)).min(0.9);
+        (Losses::FALSE_ALARM.log(miss).ceil() as u32).clamp(4, 16)
+    }
+}

@@ -1,0 +1,42 @@
+//! A bounded map that forgets.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use crate::time::Time;
+
+/// Values that are kept for a fixed time. When it is full, the oldest makes room.
+#[derive(Debug)]
+pub(super) struct Recent<K, V> {
+    values: BTreeMap<K, (Time, V)>,
+    order: VecDeque<(Time, K)>,
+    lifetime: Duration,
+    capacity: usize,
+}
+
+impl<K: Ord + Copy, V> Recent<K, V> {
+    pub fn new(lifetime: Duration, capacity: usize) -> Self {
+        Recent { values: BTreeMap::new(), order: VecDeque::new(), lifetime, capacity }
+    }
+
+    pub fn get(&self, now: Time, key: &K) -> Option<&V> {
+        self.values.get(key).filter(|(until, _)| now < *until).map(|(_, value)| value)
+    }
+
+    pub fn get_mut(&mut self, now: Time, key: &K) -> Option<&mut V> {
+        self.values.get_mut(key).filter(|(until, _)| now < *until).map(|(_, value)| value)
+    }
+
+    pub fn insert(&mut self, now: Time, key: K, value: V) {
+        while let Some(&(until, oldest)) = self.order.front()
+            && (until <= now || self.order.len() >= self.capacity)
+        {
+            self.order.pop_front();
+            if self.values.get(&oldest).is_some_and(|(latest, _)| *latest == until) {
+                self.values.remove(&oldest);
+            }
+        }
+        self.order.push_back((now + self.lifetime, key));
+        self.values.insert(key, (now + self.lifetime, value));
+    }
+}

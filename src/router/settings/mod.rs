@@ -1,0 +1,131 @@
+//! Everything about the protocol that a user can set.
+//!
+//! A [`Protocol`] is a preset of independent policies ([`Policy`]); [`Settings`] can override any
+//! of them, and holds the timers, limits and weights.
+
+mod limits;
+mod policy;
+mod preset;
+mod rating;
+mod repair;
+mod timers;
+
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use serde::{Deserialize, Serialize};
+
+pub use limits::Limits;
+pub use policy::{
+    Admission, Lifetime, PathSet, Policy, PolicyOverrides, Repair, Reply, Search, Sensing, Upkeep,
+};
+pub use preset::Protocol;
+pub use rating::{RatingSettings, Weights};
+pub use repair::RepairSettings;
+pub use timers::Timers;
+
+/// The router's configuration. Call [`validate`](Self::validate) on what a user wrote.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The preset.
+    pub protocol: Protocol,
+    /// Departures from the preset.
+    pub policy: PolicyOverrides,
+    /// The times of RFC 3561, section 10, and those of the other policies.
+    pub timers: Timers,
+    /// Counts, rates and sizes.
+    pub limits: Limits,
+    /// How paths are rated.
+    pub rating: RatingSettings,
+    /// How detours are sought and graded.
+    pub repair: RepairSettings,
+}
+
+impl From<Protocol> for Settings {
+    fn from(protocol: Protocol) -> Settings {
+        Settings { protocol, ..Settings::default() }
+    }
+}
+
+impl Settings {
+    /// The preset with the overrides applied.
+    pub fn policy(&self) -> Policy {
+        self.policy.over(self.protocol.policy())
+    }
+
+    /// Refuses settings that contradict each other, with the reason.
+    pub fn validate(&self) -> Result<()> {
+        let policy = self.policy();
+        policy.validate()?;
+        self.limits.validate()?;
+        self.timers.validate(&self.limits)?;
+        self.rating.validate()?;
+        self.repair.validate()?;
+        if policy.lifetime == Lifetime::Rated {
+            let (least, most) = (self.rating.min_lifetime, self.rating.max_lifetime);
+            ensure!(
+                most.0 <= self.delete_period(),
+                "rating.max_lifetime ({most}) is longer than timers.delete_period, so a route \
+                 could outlive its next hop's memory of it; shorten the one or lengthen the other"
+            );
+            ensure!(
+                least.0 >= 2 * self.traffic_sample(),
+                "rating.min_lifetime ({least}) is under a third of timers.active_route_timeout, \
+                 so a route could expire while in use; lengthen it"
+            );
+        }
+        Ok(())
+    }
+
+    /// How often the router wants to hear of each flow: see `Router::handle_traffic`.
+    pub fn traffic_sample(&self) -> Duration {
+        self.timers.active_route_timeout.0 / 6
+    }
+
+    /// Whether the router wants copies of sent packets: see `Router::handle_sent`.
+    pub fn salvages(&self) -> bool {
+        self.policy().salvage
+    }
+
+    /// Whether the router wants to hear of each arrival: see `Router::handle_arrived`.
+    pub fn gives_receipts(&self) -> bool {
+        self.policy().sensing == Sensing::Receipts
+    }
+
+    /// The most paths held for one destination.
+    pub fn most_paths(&self) -> usize {
+        usize::from(match self.policy().paths {
+            PathSet::Single => 1,
+            PathSet::Alternates => self.limits.alternates,
+            PathSet::LinkDisjoint => self.limits.paths.unwrap_or(3),
+            PathSet::NodeDisjoint => self.limits.paths.unwrap_or(2),
+        })
+    }
+
+    /// NET_TRAVERSAL_TIME.
+    pub fn net_traversal_time(&self) -> Duration {
+        self.timers.net_traversal_time(&self.limits)
+    }
+
+    /// PATH_DISCOVERY_TIME.
+    pub fn path_discovery_time(&self) -> Duration {
+        self.timers.path_discovery_time(&self.limits)
+    }
+
+    /// DELETE_PERIOD.
+    pub fn delete_period(&self) -> Duration {
+        self.timers.delete_period(&self.limits)
+    }
+
+    /// BLACKLIST_TIMEOUT.
+    pub fn blacklist_timeout(&self) -> Duration {
+        self.timers.blacklist_timeout(&self.limits)
+    }
+
+    /// ALLOWED_HELLO_LOSS × HELLO_INTERVAL: the silence that ends a link.
+    pub fn silence_limit(&self) -> Duration {
+        self.timers.hello_interval.0 * self.limits.allowed_hello_loss.into()
+    }
+}

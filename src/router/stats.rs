@@ -1,0 +1,62 @@
+//! Counters.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::wire::Kind;
+
+/// What a router has done since it started.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Control messages sent, by kind.
+    pub sent: BTreeMap<Kind, u64>,
+    /// Control messages received, by kind.
+    pub received: BTreeMap<Kind, u64>,
+    /// Datagrams that could not be decoded.
+    pub malformed: u64,
+    /// Datagrams of a type that is not known.
+    pub unknown_type: u64,
+    /// Messages from or about an address that is not a unicast address of the mesh.
+    pub foreign: u64,
+    /// Searches for a route, however many requests each took.
+    pub discoveries: u64,
+    /// Those that found none.
+    pub discoveries_failed: u64,
+    /// Searches for a better route while the old one still worked.
+    pub renewals: u64,
+    /// Links given up.
+    pub link_breaks: u64,
+    /// Neighbours blacklisted.
+    pub blacklistings: u64,
+    /// Routes that fell back on a spare.
+    pub failovers: u64,
+    /// Local repairs tried.
+    pub repairs: u64,
+    /// Those that found no way.
+    pub repairs_failed: u64,
+    /// Packets that waited for a route.
+    pub packets_buffered: u64,
+    /// Packets sent again after their link died.
+    pub packets_salvaged: u64,
+    /// Packets sent again over a live link that lost them.
+    pub packets_repeated: u64,
+    /// Packets handed back towards their source.
+    pub packets_handed_back: u64,
+    /// Packets dropped for want of a route.
+    pub dropped_no_route: u64,
+    /// Packets dropped because the buffer, or the list of searches, was full.
+    pub dropped_buffer_full: u64,
+    /// Copies for salvage given up for want of room.
+    pub salvage_evicted: u64,
+    /// Routes refused because the table was full.
+    pub routes_refused: u64,
+    /// Messages ignored because the list of neighbours was full.
+    pub neighbors_refused: u64,
+    /// The packets that wait now.
+    pub packets_waiting: u64,
+    /// The bytes held for salvage now.
+    pub salvage_bytes: u64,
+}

@@ -1,0 +1,102 @@
+//! Who uses a route.
+
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use crate::router::Neighbor;
+use crate::router::errors::Audience;
+use crate::time::Time;
+
+/// With more precursors than this, an RERR is broadcast anyway.
+const MOST_PRECURSORS: usize = 16;
+
+#[derive(Clone, Debug, Default)]
+pub(in crate::router) struct Usage {
+    /// The neighbours that may route through us (RFC 3561, 6.2).
+    precursors: Vec<Neighbor>,
+    /// Whether one that is not in the list does.
+    has_strangers: bool,
+    /// When this node last sent a packet of its own.
+    local: Option<Time>,
+    /// When it last relayed one, and whose.
+    transit: Option<(Time, Ipv4Addr)>,
+    /// The neighbour that the last relayed packet came from.
+    upstream: Option<Neighbor>,
+    /// When the paths were last checked, and the packets sent since.
+    checked: Option<Time>,
+    unchecked_packets: u32,
+}
+
+impl Usage {
+    pub fn add_precursor(&mut self, neighbor: Neighbor) {
+        if self.precursors.len() < MOST_PRECURSORS && !self.precursors.contains(&neighbor) {
+            self.precursors.push(neighbor);
+        }
+    }
+
+    pub fn precursors(&self) -> &[Neighbor] {
+        &self.precursors
+    }
+
+    pub fn audience(&self) -> Audience {
+        let strangers = if self.has_strangers { Audience::All } else { Audience::Nobody };
+        self.precursors.iter().copied().map(Audience::One).fold(strangers, Audience::and)
+    }
+
+    /// The audience for the loss of the route. Having heard, they are precursors no more.
+    pub fn take_audience(&mut self) -> Audience {
+        let audience = self.audience();
+        self.precursors.clear();
+        self.has_strangers = false;
+        audience
+    }
+
+    pub fn note_local(&mut self, now: Time) {
+        self.local = Some(now);
+    }
+
+    pub fn note_transit(&mut self, now: Time, source: Ipv4Addr, previous_hop: Option<Neighbor>) {
+        self.transit = Some((now, source));
+        self.upstream = previous_hop;
+        match previous_hop {
+            Some(neighbor) => self.add_precursor(neighbor),
+            None => self.has_strangers = true,
+        }
+    }
+
+    pub fn is_local(&self, now: Time, within: Duration) -> bool {
+        self.local.is_some_and(|at| now - at < within)
+    }
+
+    /// The source of the last packet relayed, if that was lately.
+    pub fn transit_source(&self, now: Time, within: Duration) -> Option<Ipv4Addr> {
+        self.transit.filter(|&(at, _)| now - at < within).map(|(_, source)| source)
+    }
+
+    pub fn is_active(&self, now: Time, within: Duration) -> bool {
+        self.is_local(now, within) || self.transit_source(now, within).is_some()
+    }
+
+    pub fn upstream(&self, now: Time, within: Duration) -> Option<Neighbor> {
+        self.transit_source(now, within).and(self.upstream)
+    }
+
+    /// A neighbour that has no route itself is no place to hand packets back to.
+    pub fn forget_upstream(&mut self, neighbor: Neighbor) {
+        self.upstream.take_if(|upstream| *upstream == neighbor);
+    }
+
+    pub fn count_packet(&mut self) {
+        self.unchecked_packets = self.unchecked_packets.saturating_add(1);
+    }
+
+    /// Whether to check the paths now, given the interval as a function of the packets sent since
+    /// the last check. The first call starts the clock.
+    pub fn take_check(&mut self, now: Time, interval: impl FnOnce(u32) -> Duration) -> bool {
+        let due = now - *self.checked.get_or_insert(now) >= interval(self.unchecked_packets);
+        if due {
+            (self.checked, self.unchecked_packets) = (Some(now), 0);
+        }
+        due
+    }
+}

@@ -1,0 +1,74 @@
+//! What a node knows of itself.
+
+use std::time::Duration;
+
+use crate::energy::{Charge, Percent};
+use crate::motion::Motion;
+use crate::time::Time;
+
+/// The parts in which the window of control packets moves.
+const SLOTS: usize = 8;
+
+/// A relay's own state, for a metric to add to the paths that it advertises.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Relay {
+    /// Its battery, or `None` on mains.
+    pub charge: Option<Charge>,
+    /// The control packets that it has lately sent and received.
+    pub control_packets: u32,
+}
+
+impl Relay {
+    /// Its battery's level; full on mains.
+    pub fn level(&self) -> Percent {
+        self.charge.map_or(Percent::FULL, |charge| charge.level())
+    }
+
+    /// How long its battery lasts at the present drain, if not for ever.
+    pub fn residual_time(&self) -> Option<Duration> {
+        self.charge?.residual_time()
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Vitals {
+    pub charge: Option<Charge>,
+    motion: Option<(Time, Motion)>,
+    slot_length: Duration,
+    /// For each slot, which stretch of time it counts, and the count.
+    control: [(u64, u32); SLOTS],
+}
+
+impl Vitals {
+    pub fn new(control_window: Duration) -> Vitals {
+        let slot_length = control_window / SLOTS as u32;
+        Vitals { charge: None, motion: None, slot_length, control: [(0, 0); SLOTS] }
+    }
+
+    pub fn set_motion(&mut self, now: Time, motion: Motion) {
+        self.motion = Some((now, motion));
+    }
+
+    pub fn motion(&self, now: Time) -> Option<Motion> {
+        self.motion.map(|(at, motion)| motion.after(now - at))
+    }
+
+    pub fn count_control_packet(&mut self, now: Time) {
+        let stretch = self.stretch(now);
+        let slot = &mut self.control[stretch as usize % SLOTS];
+        *slot = (stretch, if slot.0 == stretch { slot.1.saturating_add(1) } else { 1 });
+    }
+
+    pub fn relay(&self, now: Time) -> Relay {
+        let recent = self.control.iter().filter(|slot| slot.0 + SLOTS as u64 > self.stretch(now));
+        Relay {
+            charge: self.charge,
+            control_packets: recent.fold(0, |sum: u32, slot| sum.saturating_add(slot.1)),
+        }
+    }
+
+    fn stretch(&self, now: Time) -> u64 {
+        now.elapsed().as_micros() as u64 / (self.slot_length.as_micros() as u64).max(1)
+    }
+}

@@ -1,0 +1,90 @@
+//! The values of the extensions that have several fields.
+
+use std::net::Ipv4Addr;
+
+use super::Rank;
+
+/// A node's position and velocity, in a frame that the mesh shares.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Fix {
+    /// Centimetres.
+    pub position: [i32; 3],
+    /// Centimetres a second.
+    pub velocity: [i16; 3],
+    /// The radio's range in metres, or 0 if unknown.
+    pub range: u16,
+}
+
+/// A call for a detour. The RREQ names the destination, and the caller's number for it plus one.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Help {
+    /// The caller's rank. An offer must lie below it.
+    pub rank: Rank,
+    /// [`Flags::NO_FLOOD`] or nothing.
+    pub flags: Flags,
+    /// The nodes at which the detour may rejoin the path. With none, any node will do.
+    pub targets: Vec<Ipv4Addr>,
+}
+
+/// FLRR's inputs for the detour caller → helper → rejoining node, each from 0 to 200 for 0 to 1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Detour {
+    /// α of the helper.
+    pub battery: u8,
+    /// r of the helper.
+    pub range: u8,
+    /// β of the first and the second link.
+    pub stability: [u8; 2],
+    /// γ of the first and the second link.
+    pub nearness: [u8; 2],
+}
+
+/// A check of a path.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Check {
+    /// Where it is going.
+    pub destination: Ipv4Addr,
+    /// The nodes that it has passed, from the source to the sender.
+    pub trail: Vec<Ipv4Addr>,
+}
+
+/// The weak points of a path.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Quality {
+    /// The lowest battery of a relay, in percent.
+    pub battery: u8,
+    /// The share of packets that the links lose, in percent.
+    pub loss: u8,
+    /// The time until the first link or relay is expected to fail; 255 for that or longer.
+    pub seconds: u8,
+}
+
+impl Quality {
+    /// No weak point is known. It goes without saying on the wire.
+    pub const PERFECT: Quality = Quality { battery: 100, loss: 0, seconds: u8::MAX };
+}
+
+/// A set of bits.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Flags(pub u8);
+
+impl Flags {
+    /// RREQ: an earlier request got no reply.
+    pub const RETRY: Flags = Flags(0x80);
+    /// RREQ: a poor link is better than none.
+    pub const LAST_RESORT: Flags = Flags(0x40);
+    /// RREP-ACK: more data arrives than the sender can give receipts for.
+    pub const OVERRUN: Flags = Flags(0x20);
+    /// A call for help is not broadcast again: helpers ask a target that they know.
+    pub const NO_FLOOD: Flags = Flags(0x10);
+
+    /// These bits, and those of `other` if `wanted`.
+    pub fn with(self, other: Flags, wanted: bool) -> Flags {
+        if wanted { Flags(self.0 | other.0) } else { self }
+    }
+
+    /// Whether all bits of `other` are set.
+    pub fn contains(self, other: Flags) -> bool {
+        self.0 & other.0 == other.0
+    }
+}
