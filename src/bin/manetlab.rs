@@ -9,12 +9,18 @@ use manetd::cli;
 #[derive(Parser)]
 #[command(name = "manetlab", version)]
 enum Command {
+    /// Run a scenario for each protocol and seed, and write a report
+    Run(manetd::lab::experiment::Args),
+    /// Rebuild the tables, plots and page from stored results
+    Report(manetd::lab::report::Args),
     /// Summarise a scenario, movement, traffic or topology file
     Inspect(manetd::lab::scenario::inspect::Args),
 }
 
 fn main() -> ExitCode {
     cli::main(|command: Command| match command {
+        Command::Run(args) => manetd::lab::experiment::run(args),
+        Command::Report(args) => manetd::lab::report::run(args),
         Command::Inspect(args) => manetd::lab::scenario::inspect::run(args),
     })
 }

@@ -1,5 +1,6 @@
 //! The testbed: scenarios, the radio medium, traffic, metrics and reports.
 
+pub mod experiment;
 pub mod import;
 pub mod limits;
 pub mod link;
@@ -7,6 +8,9 @@ pub mod mobility;
 pub mod net;
 pub mod node;
 pub mod notation;
+pub mod record;
+pub mod report;
+pub mod results;
 pub mod scenario;
 pub mod seed;
 pub mod world;

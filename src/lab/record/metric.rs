@@ -1,0 +1,146 @@
+//! Every metric: its name, its unit and its formula. `docs/results.md` defines them in words.
+
+use std::collections::BTreeMap;
+
+use super::totals::Totals;
+
+/// The values of a run by [`Metric::key`]. A metric that does not apply is absent, not zero.
+pub type Values = BTreeMap<String, f64>;
+
+/// One figure that a run yields.
+pub struct Metric {
+    /// Its name in CSV and JSON.
+    pub key: &'static str,
+    /// Its name for people.
+    pub label: &'static str,
+    /// Empty for a count or a ratio.
+    pub unit: &'static str,
+    /// Whether it is also given for each flow.
+    pub(super) per_flow: bool,
+    /// Whether it is also given for each interval of time.
+    pub(super) over_time: bool,
+    formula: fn(&Totals) -> Option<f64>,
+}
+
+/// Every metric, in the order of the report and the CSV.
+pub const METRICS: &[Metric] = &[
+    flow("delivery", "Delivery", "%", |t| percent(t.delivered, t.sent)).over_time(),
+    flow("path_existed", "Path existed", "%", |t| percent(t.had_path, t.sent)).over_time(),
+    flow("delivery_with_path", "Delivery where a path existed", "%", |t| {
+        percent(t.delivered_with_path, t.had_path)
+    }),
+    flow("sent", "Datagrams sent", "", |t| of_datagrams(t, t.sent)),
+    flow("delivered", "Datagrams delivered", "", |t| of_datagrams(t, t.delivered)),
+    flow("lost", "Datagrams lost", "", |t| of_datagrams(t, t.sent - t.delivered)),
+    flow("loss", "Loss", "%", |t| percent(t.sent - t.delivered, t.sent)),
+    flow("duplicates", "Duplicates", "%", |t| percent(t.duplicates, t.sent)),
+    flow("throughput", "Throughput", "kbit/s", |t| {
+        ratio(t.payload_bytes as f64 * 8.0 / 1000.0, t.traffic_seconds)
+    })
+    .over_time(),
+    flow("delay", "Mean delay", "ms", |t| mean(&t.delays)).over_time(),
+    flow("delay_p50", "Median delay", "ms", |t| percentile(&t.delays, 50)),
+    flow("delay_p95", "95th percentile of delay", "ms", |t| percentile(&t.delays, 95)),
+    flow("delay_p99", "99th percentile of delay", "ms", |t| percentile(&t.delays, 99)),
+    flow("round_trip", "Round trip", "ms", |t| mean(&t.round_trips)),
+    flow("hops", "Hop count", "", |t| mean(&t.hops)),
+    flow("transmissions_per_delivered", "Data frames per delivered", "", |t| {
+        per_delivered(t, t.transmissions)
+    }),
+    flow("breaks", "Breaks", "", |t| of_datagrams(t, t.breaks)),
+    flow("repair_delay", "Repair delay", "ms", |t| mean(&t.repairs)),
+    run("discoveries", "Discoveries", "", |t| t.aodv.then_some(t.discoveries as f64)),
+    run("floods", "Floods", "", |t| t.aodv.then_some(t.floods as f64)),
+    run("acquisition_latency", "Acquisition latency", "ms", |t| mean(&t.acquisitions)).over_time(),
+    run("control_packets", "Control packets", "", |t| Some(t.control_packets as f64)),
+    run("control_kib", "Control traffic", "KiB", |t| Some(t.control_bytes as f64 / 1024.0)),
+    run("control_rate", "Control rate", "packets/s", |t| {
+        ratio(t.control_packets as f64, t.seconds)
+    })
+    .over_time(),
+    run("control_packets_per_delivered", "Control packets per delivered", "", |t| {
+        per_delivered(t, t.control_packets)
+    })
+    .over_time(),
+    run("control_bytes_per_delivered", "Control bytes per delivered", "", |t| {
+        per_delivered(t, t.control_bytes)
+    }),
+    run("energy_used", "Energy used", "J", |t| (!t.levels.is_empty()).then_some(t.joules)),
+    run("energy_left", "Energy left", "%", |t| mean(&levels(t))).over_time(),
+    run("energy_left_min", "Lowest battery", "%", |t| percentile(&levels(t), 0)),
+    run("dead_nodes", "Dead nodes", "", |t| {
+        let dead = levels(t).into_iter().filter(|&level| level <= 0.0).count();
+        (!t.levels.is_empty()).then_some(dead as f64)
+    }),
+    run("first_death", "First dead node", "s", |t| Some(t.first_death?.as_secs_f64())),
+];
+
+type Formula = fn(&Totals) -> Option<f64>;
+
+const fn run(key: &'static str, label: &'static str, unit: &'static str, of: Formula) -> Metric {
+    Metric { key, label, unit, per_flow: false, over_time: false, formula: of }
+}
+
+const fn flow(key: &'static str, label: &'static str, unit: &'static str, of: Formula) -> Metric {
+    Metric { per_flow: true, ..run(key, label, unit, of) }
+}
+
+impl Metric {
+    const fn over_time(self) -> Metric {
+        Metric { over_time: true, ..self }
+    }
+
+    /// The metric with this key.
+    pub fn named(key: &str) -> Option<&'static Metric> {
+        METRICS.iter().find(|metric| metric.key == key)
+    }
+
+    /// The label with the unit, as an axis or a column has it.
+    pub fn title(&self) -> String {
+        match self.unit {
+            "" => self.label.to_owned(),
+            unit => format!("{} ({unit})", self.label),
+        }
+    }
+
+    /// The value to six decimals, which is a nanosecond of delay.
+    pub(super) fn of(&self, totals: &Totals) -> Option<f64> {
+        (self.formula)(totals).map(|value| (value * 1e6).round() / 1e6)
+    }
+}
+
+/// The values that apply, of the metrics that `wanted` picks.
+pub(super) fn values(totals: &Totals, wanted: fn(&Metric) -> bool) -> Values {
+    let metrics = METRICS.iter().filter(|metric| wanted(metric));
+    metrics.filter_map(|metric| Some((metric.key.to_owned(), metric.of(totals)?))).collect()
+}
+
+fn ratio(part: f64, whole: f64) -> Option<f64> {
+    (whole > 0.0).then(|| part / whole)
+}
+
+fn percent(part: u64, whole: u64) -> Option<f64> {
+    ratio(100.0 * part as f64, whole as f64)
+}
+
+fn per_delivered(totals: &Totals, count: u64) -> Option<f64> {
+    ratio(count as f64, totals.delivered as f64)
+}
+
+fn of_datagrams(totals: &Totals, count: u64) -> Option<f64> {
+    (totals.sent > 0).then_some(count as f64)
+}
+
+fn levels(totals: &Totals) -> Vec<f64> {
+    totals.levels.values().map(|level| level.value()).collect()
+}
+
+fn mean(samples: &[f64]) -> Option<f64> {
+    ratio(samples.iter().sum(), samples.len() as f64)
+}
+
+/// By nearest rank: the smallest sample that `percent` of the samples do not exceed.
+fn percentile(samples: &[f64], percent: usize) -> Option<f64> {
+    let index = (samples.len() * percent).div_ceil(100).saturating_sub(1);
+    (!samples.is_empty()).then(|| *samples.to_vec().select_nth_unstable_by(index, f64::total_cmp).1)
+}

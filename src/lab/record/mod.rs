@@ -1,0 +1,271 @@
+//! Turns what happens in a run into figures.
+//!
+//! Start at [`Recorder`]. Both runners tell it what the endpoints sent and received and what
+//! crossed the medium. No daemon is asked for anything, so any daemon can be measured.
+
+mod capture;
+mod discoveries;
+mod frame;
+mod journeys;
+mod metric;
+mod replay;
+mod stamp;
+#[cfg(test)]
+mod tests;
+mod timing;
+mod topology;
+mod totals;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+pub use capture::Capture;
+pub use frame::Frame;
+pub use metric::{METRICS, Metric, Values};
+pub use replay::{Replay, Scene};
+pub use stamp::{Stamp, TTL, flow_at, port};
+pub use timing::Timing;
+
+use self::discoveries::Discoveries;
+use self::frame::Content;
+use self::journeys::Journeys;
+use self::replay::Camera;
+use self::topology::Topology;
+use self::totals::Ledger;
+use super::link::LinkChange;
+use super::node::NodeId;
+use super::scenario::{Flow, Plan, Traffic};
+use crate::energy::{Charge, Joules};
+use crate::time::Time;
+use crate::wire::{Body, Kind, Message};
+
+/// How long a run goes on after its end, with the world at rest, so that the last datagrams can
+/// arrive.
+pub const GRACE: Duration = Duration::from_secs(2);
+
+/// All that one run measured.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Measurements {
+    /// The metrics of the whole run.
+    pub metrics: Values,
+    /// The metrics of each flow, in the plan's order.
+    pub flows: Vec<Values>,
+    /// The control traffic that was AODV, by kind of message.
+    pub messages: BTreeMap<Kind, Volume>,
+    /// Metrics over time.
+    pub series: Series,
+    /// Whether the host kept time.
+    pub timing: Timing,
+    /// The replay, if one was asked for.
+    pub replay: Option<Replay>,
+}
+
+/// An amount of traffic.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Volume {
+    /// Transmissions.
+    pub packets: u64,
+    /// Their IP bytes.
+    pub bytes: u64,
+}
+
+/// Metrics for each of a run's equal intervals.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Series {
+    /// The length of an interval, in seconds.
+    pub step: f64,
+    /// By [`Metric::key`], a value for each interval in which the metric applies.
+    pub values: BTreeMap<String, Vec<Option<f64>>>,
+}
+
+/// Watches one run. Times count from the end of settling; calls may be a little out of order.
+pub struct Recorder {
+    flows: Vec<Flow>,
+    end: Time,
+    topology: Topology,
+    journeys: Journeys,
+    discoveries: Discoveries,
+    ledger: Ledger,
+    messages: BTreeMap<Kind, Volume>,
+    consumed: Vec<Joules>,
+    timing: Timing,
+    camera: Option<Camera>,
+}
+
+impl Recorder {
+    /// A recorder for `plan`, which also takes a [`Replay`] if `replay` is set.
+    pub fn new(plan: &Plan, replay: bool) -> Recorder {
+        let nodes = plan.nodes.len();
+        let spans: Vec<_> = plan.flows.iter().map(|flow| (flow.start, flow.stop)).collect();
+        Recorder {
+            flows: plan.flows.clone(),
+            end: Time::ZERO + plan.duration,
+            topology: Topology::new(nodes),
+            journeys: Journeys::new(plan.flows.len()),
+            discoveries: Discoveries::new(plan.flows.iter().map(|flow| (flow.from, flow.to))),
+            ledger: Ledger::new(plan.duration, &spans),
+            messages: BTreeMap::new(),
+            consumed: vec![Joules(0.0); nodes],
+            timing: Timing::default(),
+            camera: replay.then(|| Camera::new(nodes, plan.duration)),
+        }
+    }
+
+    /// A datagram is about to be handed to its socket. It counts even if the socket refuses it.
+    pub fn sent(&mut self, now: Time, stamp: Stamp) {
+        let Some(flow) = self.flows.get(stamp.flow) else { return };
+        self.journeys.start(stamp, now, self.topology.has_path(flow.from, flow.to));
+    }
+
+    /// `node` read a datagram. The first copy of a request returns the stamp of its response,
+    /// which the caller then sends like any datagram.
+    pub fn received(&mut self, now: Time, node: NodeId, payload: &[u8]) -> Option<Stamp> {
+        let stamp = Stamp::read(payload)?;
+        let flow = self.flows.get(stamp.flow)?;
+        let addressee = if stamp.response { flow.from } else { flow.to };
+        let is_request = !stamp.response && matches!(flow.traffic, Traffic::Request { .. });
+        let journey = self.journeys.get(stamp).filter(|_| node == addressee)?;
+        if journey.received.is_some() {
+            journey.duplicates += 1;
+            return None;
+        }
+        journey.received = Some(now);
+        self.streamed(now, stamp.flow, payload.len());
+        is_request.then_some(Stamp { response: true, ..stamp })
+    }
+
+    /// The destination of a TCP flow read `bytes`.
+    pub fn streamed(&mut self, now: Time, flow: usize, bytes: usize) {
+        self.ledger.book(now, Some(flow), |sum| sum.payload_bytes += bytes as u64);
+    }
+
+    /// A node transmitted. Report a frame once, and also when nobody hears it.
+    pub fn frame(&mut self, now: Time, frame: Frame) {
+        match frame.content(self.flows.len()) {
+            Some(Content::Data(data)) => self.data(now, frame, data),
+            Some(Content::Control { bytes, ttl, message }) if now <= self.end => {
+                self.ledger.book(now, None, |sum| {
+                    sum.control_packets += 1;
+                    sum.control_bytes += bytes;
+                });
+                if let Some(message) = message {
+                    self.message(now, frame, &message, bytes);
+                    self.discoveries.message(now, frame, ttl, &message, &self.topology);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn data(&mut self, now: Time, frame: Frame, data: frame::Data) {
+        let Some(link) = frame.link() else { return };
+        if data.source == self.flows[data.flow].from
+            && let Some(camera) = self.camera(now)
+        {
+            camera.route(now, data.flow, link);
+        }
+        let Some(journey) = data.stamp.and_then(|stamp| self.journeys.get(stamp)) else { return };
+        self.ledger.book(journey.sent, Some(data.flow), |sum| sum.transmissions += 1);
+        if link.from == data.source {
+            self.discoveries.departure(now, (data.source, data.destination), journey.sent);
+        }
+        if !self.topology.was_up(now, link) {
+            journey.stranded.get_or_insert(now);
+        } else if link.to == data.destination
+            && (journey.hops.is_none() || journey.received.is_none_or(|first| now < first))
+        {
+            journey.hops = Some(data.hop);
+        }
+    }
+
+    fn message(&mut self, now: Time, frame: Frame, message: &Message, bytes: u64) {
+        let kind = message.kind(frame.to.is_none());
+        let volume = self.messages.entry(kind).or_default();
+        volume.packets += 1;
+        volume.bytes += bytes;
+        let origin = match (kind, &message.body) {
+            (Kind::Rreq, Body::Rreq(rreq)) => rreq.originator,
+            (Kind::ReverseRreq, Body::ReverseRreq(reverse)) => reverse.destination,
+            _ => return,
+        };
+        if origin == frame.from.address() {
+            self.ledger.book(now, None, |sum| sum.floods += 1);
+        }
+    }
+
+    /// The medium applied `changes`.
+    pub fn links(&mut self, now: Time, changes: &[LinkChange]) {
+        self.camera(now);
+        changes.iter().for_each(|change| self.topology.apply(now, change));
+    }
+
+    /// Where `node` is. Only a replay needs this.
+    pub fn position(&mut self, now: Time, node: NodeId, position: [f64; 3]) {
+        if let Some(camera) = self.camera(now) {
+            camera.position(node, position);
+        }
+    }
+
+    /// `node` was stopped or started.
+    pub fn power(&mut self, now: Time, node: NodeId, on: bool) {
+        if let Some(camera) = self.camera(now) {
+            camera.power(node, on);
+        }
+    }
+
+    /// The state of a battery, and all that was ever taken from it. Report each about once a
+    /// second, when it runs empty, and at the end.
+    pub fn battery(&mut self, now: Time, node: NodeId, charge: Charge, consumed: Joules) {
+        let before = std::mem::replace(&mut self.consumed[node.index()], consumed);
+        self.ledger.book(now, None, |sum| {
+            sum.joules += consumed.0 - before.0;
+            sum.levels.insert(node, charge.level());
+            sum.first_death = sum.first_death.or(charge.is_empty().then_some(now));
+        });
+        if let Some(camera) = self.camera(now) {
+            camera.level(node, charge.level());
+        }
+    }
+
+    /// A step of the world or a send came this long after it was due.
+    pub fn lateness(&mut self, lateness: Duration) {
+        self.timing.note(lateness);
+    }
+
+    /// The capture dropped `count` more frames.
+    pub fn missed_frames(&mut self, count: u64) {
+        self.timing.missed_frames += count;
+    }
+
+    /// The camera, once it has taken the scenes before `now`. The first scene waits a step of the
+    /// world, because in real time the first positions and links are reported just after 0.
+    fn camera(&mut self, now: Time) -> Option<&mut Camera> {
+        let camera = self.camera.as_mut()?;
+        if now.elapsed() >= replay::SHORTEST_STEP {
+            camera.advance(now.min(self.end), &self.topology);
+        }
+        Some(camera)
+    }
+
+    /// Ends the run.
+    pub fn finish(mut self) -> Measurements {
+        self.journeys.book(&mut self.ledger);
+        self.discoveries.book(&mut self.ledger);
+        let Ledger { mut run, interval, intervals, flows } = self.ledger;
+        run.aodv = !self.messages.is_empty();
+        let series = METRICS.iter().filter(|metric| metric.over_time).filter_map(|metric| {
+            let values: Vec<_> = intervals.iter().map(|totals| metric.of(totals)).collect();
+            values.iter().any(Option::is_some).then(|| (metric.key.to_owned(), values))
+        });
+        Measurements {
+            metrics: metric::values(&run, |_| true),
+            flows: flows.iter().map(|flow| metric::values(flow, |m| m.per_flow)).collect(),
+            messages: self.messages,
+            series: Series { step: interval.as_secs_f64(), values: series.collect() },
+            timing: self.timing,
+            replay: self.camera.and_then(|camera| camera.finish(self.end, &self.topology)),
+        }
+    }
+}

@@ -1,0 +1,93 @@
+//! The sums that every metric is computed from: for the run, each interval and each flow.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use crate::energy::Percent;
+use crate::lab::node::NodeId;
+use crate::time::Time;
+
+/// The most intervals that a series over time has.
+const INTERVALS: f64 = 50.0;
+
+/// What happened in one span of time, or to one flow. Times are in milliseconds.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Totals {
+    /// The seconds over which rates are taken.
+    pub seconds: f64,
+    /// Those of them in which traffic was offered.
+    pub traffic_seconds: f64,
+
+    pub sent: u64,
+    pub had_path: u64,
+    pub delivered: u64,
+    pub delivered_with_path: u64,
+    pub duplicates: u64,
+    pub payload_bytes: u64,
+    pub delays: Vec<f64>,
+    pub round_trips: Vec<f64>,
+    pub hops: Vec<f64>,
+    pub transmissions: u64,
+    pub breaks: u64,
+    pub repairs: Vec<f64>,
+
+    pub control_packets: u64,
+    pub control_bytes: u64,
+    /// Whether the daemons speak AODV, so that the next three mean something.
+    pub aodv: bool,
+    pub floods: u64,
+    pub discoveries: u64,
+    pub acquisitions: Vec<f64>,
+
+    pub joules: f64,
+    /// The last level of each battery.
+    pub levels: BTreeMap<NodeId, Percent>,
+    pub first_death: Option<Time>,
+}
+
+/// The same totals, kept three ways.
+pub(super) struct Ledger {
+    pub run: Totals,
+    pub interval: Duration,
+    pub intervals: Vec<Totals>,
+    pub flows: Vec<Totals>,
+}
+
+impl Ledger {
+    /// A ledger for flows that start and stop at the given times.
+    pub fn new(duration: Duration, flows: &[(Time, Time)]) -> Ledger {
+        let lasting =
+            |seconds, traffic_seconds| Totals { seconds, traffic_seconds, ..Totals::default() };
+        let end = Time::ZERO + duration;
+        let between = |start: Time, stop: Time| (stop.min(end) - start).as_secs_f64();
+        let first = flows.iter().map(|&(start, _)| start).min().unwrap_or_default();
+        let last = flows.iter().map(|&(_, stop)| stop).max().unwrap_or_default();
+
+        let seconds = duration.as_secs_f64();
+        let step = (seconds / INTERVALS).ceil().max(1.0);
+        let intervals = (0..(seconds / step).ceil().max(1.0) as u32)
+            .map(|index| step.min(seconds - f64::from(index) * step))
+            .map(|width| lasting(width, width));
+        Ledger {
+            run: lasting(seconds, between(first, last)),
+            interval: Duration::from_secs_f64(step),
+            intervals: intervals.collect(),
+            flows: flows.iter().map(|flow| lasting(seconds, between(flow.0, flow.1))).collect(),
+        }
+    }
+
+    /// Makes the same entry for the run, for the interval of `time`, and for `flow`.
+    pub fn book(&mut self, time: Time, flow: Option<usize>, entry: impl Fn(&mut Totals)) {
+        let index = time.elapsed().div_duration_f64(self.interval) as usize;
+        let last = self.intervals.len() - 1;
+        entry(&mut self.run);
+        entry(&mut self.intervals[index.min(last)]);
+        if let Some(flow) = flow {
+            entry(&mut self.flows[flow]);
+        }
+    }
+}
+
+pub(super) fn millis(span: Duration) -> f64 {
+    span.as_nanos() as f64 / 1e6
+}

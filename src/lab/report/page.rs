@@ -1,0 +1,206 @@
+//! The report as one HTML page that needs no other file. `maud` escapes every name in it.
+
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+
+use super::figures::Panel;
+use crate::lab::record::Metric;
+use crate::lab::results::{Group, Mode, Run, Summary, distinct};
+
+/// The most bytes of comparisons, of plots over time and of replays that the page holds, each.
+const BUDGET: usize = 4 << 20;
+const MOST_WARNINGS: usize = 10;
+/// The metrics of the first table. The second has them all.
+const HEADLINE: [&str; 10] = [
+    "delivery",
+    "path_existed",
+    "throughput",
+    "delay",
+    "acquisition_latency",
+    "repair_delay",
+    "hops",
+    "control_kib",
+    "energy_left",
+    "first_death",
+];
+/// Plots that only restate others. They are in `plots/` all the same.
+const RESTATED: [&str; 9] = [
+    "path_existed",
+    "sent",
+    "delivered",
+    "lost",
+    "loss",
+    "delay_p50",
+    "delay_p99",
+    "control_packets",
+    "control_bytes_per_delivered",
+];
+/// The page loads nothing and sends nothing.
+const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'";
+
+pub fn page(summary: &Summary, comparisons: &[Panel], histories: &[Panel]) -> String {
+    let first = &summary.runs[0];
+    let seeds = distinct(summary.runs.iter().map(|run| run.seed)).len();
+    let mode = match first.mode {
+        Mode::Namespaces => "real daemons in network namespaces",
+        Mode::Virtual => "virtual time",
+    };
+    let markup = html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                meta http-equiv="Content-Security-Policy" content=(POLICY);
+                title { (first.name) " - manetlab" }
+                style { (PreEscaped(include_str!("page.css"))) }
+            }
+            body {
+                h1 { (first.name) }
+                p { (first.description) }
+                p.note {
+                    (count(summary.runs.len(), "run")) " · " (count(seeds, "seed")) " · "
+                    (mode) " · " (first.program)
+                }
+                (warnings(summary))
+                h2 { "Summary" }
+                (table(summary, summary.metrics().filter(|one| HEADLINE.contains(&one.key))))
+                p.note {
+                    "Means across seeds ± the 95% confidence interval, which plots show as "
+                    "whiskers and bands. A dash: the metric does not apply. n: it applied to only "
+                    "that many seeds. The medium has no 802.11 contention."
+                }
+                details { summary { "Every metric" } (table(summary, summary.metrics())) }
+                (replays(summary.runs))
+                h2 { "Protocols compared" }
+                (panels(comparisons))
+                h2 { "Over time" }
+                (panels(histories))
+            }
+        }
+    };
+    markup.into_string()
+}
+
+fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+fn warnings(summary: &Summary) -> Markup {
+    let warnings: Vec<_> = summary.runs.iter().filter_map(Run::warning).collect();
+    html! {
+        @if !warnings.is_empty() {
+            div.warning role="alert" {
+                strong { "The figures of " (count(warnings.len(), "run")) " are suspect." }
+                ul { @for warning in warnings.iter().take(MOST_WARNINGS) { li { (warning) } } }
+            }
+        }
+    }
+}
+
+fn table(summary: &Summary, metrics: impl Iterator<Item = &'static Metric>) -> Markup {
+    let metrics: Vec<_> = metrics.collect();
+    let row = |group: &Group| {
+        html! {
+            tr {
+                @for value in summary.values(group.point) { th { (value) } }
+                th { (group.protocol) @if !group.kept_time() { " ⚠" } }
+                @for (mean, rest) in metrics.iter().map(|metric| group.cell(metric.key)) {
+                    td { (mean) small { (rest) } }
+                }
+            }
+        }
+    };
+    let rows = within_budget(summary.groups.iter().map(row), |row| row.0.len() * 4);
+    html! {
+        div.scroll {
+            table {
+                thead {
+                    tr {
+                        @for key in summary.keys() { th { (key) } }
+                        th { "Protocol" }
+                        @for metric in &metrics { td { (metric.label) br; small { (metric.unit) } } }
+                    }
+                }
+                tbody { @for row in &rows { (row) } }
+            }
+        }
+        (left_out(summary.groups.len() - rows.len(), "row", "summary.csv"))
+    }
+}
+
+fn panels(panels: &[Panel]) -> Markup {
+    let plots = panels.iter().map(|panel| {
+        let figures = panel.figures.iter().filter(|one| !RESTATED.contains(&one.metric.key));
+        (&panel.title, html! { div.plots { @for figure in figures { (PreEscaped(&figure.svg)) } } })
+    });
+    let shown = within_budget(plots, |(_, plots)| plots.0.len());
+    html! {
+        @for (index, (title, plots)) in shown.iter().enumerate() {
+            @if title.is_empty() { (plots) }
+            @else { details open[index == 0] { summary { (title) } (plots) } }
+        }
+        (left_out(panels.len() - shown.len(), "panel", "plots/"))
+    }
+}
+
+fn replays(runs: &[Run]) -> Markup {
+    let recorded: Vec<_> = runs.iter().filter(|run| run.measurements.replay.is_some()).collect();
+    let encoded = recorded.iter().map(|run| {
+        let data = serde_json::json!({
+            "names": run.node_names,
+            "flows": run.flows,
+            "replay": run.measurements.replay,
+        });
+        // Inside a script element only `<` can end the data.
+        (run, data.to_string().replace('<', "\\u003c"))
+    });
+    let shown = within_budget(encoded, |(_, json)| json.len());
+    html! {
+        @if !shown.is_empty() {
+            h2 { "Replay" }
+            div.controls {
+                select #run aria-label="Run" {
+                    @for (run, _) in &shown {
+                        option { (Run::label(&run.protocol, &run.point, run.seed)) }
+                    }
+                }
+                select #flow aria-label="Flow" {}
+                button #play type="button" { "Play" }
+                input #time type="range" min="0" value="0" step="any" aria-label="Time";
+                output #clock {}
+            }
+            svg #map role="img" aria-label="The network at the chosen time" {
+                path #links {}
+                path #one-way {}
+                g #routes {}
+                g #nodes {}
+            }
+            p.note {
+                "Grey: links, dashed if one-way. Colour: links that lately carried a flow, dotted "
+                "if they are silent. Filled nodes are a flow's ends, faded ones are off, and a "
+                "ring shows the battery."
+            }
+            (left_out(recorded.len() - shown.len(), "replay", "runs/"))
+            @for (_, json) in &shown { script.replay type="application/json" { (PreEscaped(json)) } }
+            script type="module" { (PreEscaped(include_str!("replay.js"))) }
+        }
+    }
+}
+
+/// The first items, as many as fit [`BUDGET`].
+fn within_budget<T>(items: impl Iterator<Item = T>, size: impl Fn(&T) -> usize) -> Vec<T> {
+    let mut total = 0;
+    let fits = |item: &T| {
+        total += size(item);
+        total <= BUDGET
+    };
+    items.take_while(fits).collect()
+}
+
+fn left_out(number: usize, noun: &str, place: &str) -> Markup {
+    html! {
+        @if number > 0 {
+            p.note { "To keep this page small it leaves out " (count(number, noun)) ". See " (place) }
+        }
+    }
+}

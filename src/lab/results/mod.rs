@@ -1,0 +1,132 @@
+//! Results on disk, and their summary across seeds.
+//!
+//! A [`Run`] is one file, written the moment that it ends. Everything else in a [`Directory`] is
+//! derived from those files. `docs/results.md` gives the formats.
+
+mod directory;
+mod summary;
+mod tables;
+
+use serde::{Deserialize, Serialize};
+
+pub use directory::Directory;
+pub use summary::{Estimate, Group, Summary, distinct, figure};
+pub use tables::{runs_csv, summary_csv, summary_json, terminal_table};
+
+use super::node::NodeId;
+use super::record::Measurements;
+
+/// The version of the formats that this program writes.
+pub const VERSION: u32 = 1;
+
+/// The program that writes them.
+pub const PROGRAM: &str = concat!("manetlab ", env!("CARGO_PKG_VERSION"));
+
+/// One protocol on one point of a sweep with one seed.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Run {
+    /// The version of the format.
+    pub version: u32,
+    /// The program that made the run, with its version.
+    pub program: String,
+    /// Its place in the experiment, from 1.
+    pub number: usize,
+    /// The scenario's name.
+    pub name: String,
+    /// The scenario's description.
+    pub description: String,
+    /// What it ran on.
+    pub mode: Mode,
+    /// The point of the sweep. Empty without a sweep.
+    pub point: Vec<Setting>,
+    /// A preset, or a contender that the scenario defines.
+    pub protocol: String,
+    /// The seed of mobility, traffic and loss.
+    pub seed: u64,
+    /// The name of each node, or else its number.
+    pub node_names: Vec<String>,
+    /// The flows, in the order of the plan.
+    pub flows: Vec<FlowName>,
+    /// What it measured.
+    pub measurements: Measurements,
+}
+
+/// What a flow is.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct FlowName {
+    /// Its ends and its kind, in words.
+    pub name: String,
+    /// Its source.
+    pub from: NodeId,
+    /// Its destination.
+    pub to: NodeId,
+}
+
+/// What a run runs on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Mode {
+    /// Real daemons in network namespaces.
+    Namespaces,
+    /// Routers in virtual time.
+    Virtual,
+}
+
+impl Mode {
+    /// Its name in CSV and JSON.
+    pub fn name(self) -> &'static str {
+        match self {
+            Mode::Namespaces => "namespaces",
+            Mode::Virtual => "virtual",
+        }
+    }
+}
+
+/// The value that a sweep gives one key of the scenario.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Setting {
+    /// The dotted key.
+    pub key: String,
+    /// Its value.
+    pub value: serde_json::Value,
+}
+
+impl Setting {
+    /// The value, with no quotes around a string.
+    pub fn text(&self) -> String {
+        self.value.as_str().map_or_else(|| self.value.to_string(), str::to_owned)
+    }
+
+    /// `key = value, key = value`.
+    pub fn describe(point: &[Setting]) -> String {
+        let pairs = point.iter().map(|setting| format!("{} = {}", setting.key, setting.text()));
+        pairs.collect::<Vec<_>>().join(", ")
+    }
+}
+
+impl Run {
+    /// Names the run in a message.
+    pub fn label(protocol: &str, point: &[Setting], seed: u64) -> String {
+        let point = if point.is_empty() { String::new() } else { Setting::describe(point) + ", " };
+        printable(&format!("{protocol}, {point}seed {seed}"))
+    }
+
+    /// What a reader of its figures must know, if anything.
+    pub fn warning(&self) -> Option<String> {
+        let warning = self.measurements.timing.warning()?;
+        Some(format!("{}: {warning}", Run::label(&self.protocol, &self.point, self.seed)))
+    }
+}
+
+/// `text` without control characters, which a terminal would obey and XML refuses.
+pub fn printable(text: &str) -> String {
+    text.replace(char::is_control, " ")
+}
+
+/// `text` as a part of a file name.
+pub fn slug(text: &str) -> String {
+    let words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
+    let mut slug = words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join("-");
+    slug.truncate(60);
+    if slug.is_empty() { "unnamed".to_owned() } else { slug }
+}
