@@ -1,6 +1,7 @@
 //! A modelled battery as it drains.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use super::{Charge, Joules, Model, Percent, Usage, Watts};
 use crate::time::Time;
@@ -55,6 +56,11 @@ impl Battery {
     /// All the energy that was ever taken from it.
     pub fn consumed(&self) -> Joules {
         self.consumed
+    }
+
+    /// How long it lasts with no traffic, rounded up to a microsecond, if not for ever.
+    pub fn idle_time(&self) -> Option<Duration> {
+        Duration::try_from_secs_f64(self.remaining.0 / self.model.idle.0 + 1e-6).ok()
     }
 
     /// Its state at the last [`drain`](Self::drain).

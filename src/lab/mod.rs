@@ -13,4 +13,5 @@ pub mod report;
 pub mod results;
 pub mod scenario;
 pub mod seed;
+pub mod sim;
 pub mod world;

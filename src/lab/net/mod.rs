@@ -15,6 +15,7 @@ mod port;
 mod process;
 
 pub use capture::{Capture, Frame, Pcap};
+pub use delay::QUEUE_FRAMES;
 pub use medium::{Medium, Shaping};
 pub use namespace::Namespace;
 pub use network::{Network, Wiring};

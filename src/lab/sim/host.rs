@@ -1,0 +1,274 @@
+//! One virtual node: a router, and what the kernel and the daemon do round it.
+
+use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
+use std::rc::Rc;
+
+use etherparse::Ipv4Header;
+use ipnet::Ipv4Net;
+
+use super::{Control, Frame, Observation, Payload};
+use crate::energy::{Battery, Model, Percent, Tally, Usage};
+use crate::lab::node::{NodeId, PREFIX};
+use crate::motion::Motion;
+use crate::router::{
+    Action, Envelope, Identity, Memory, Neighbor, Packet, Recipient, Router, Settings, Traffic,
+};
+use crate::time::Time;
+use crate::wire::Message;
+
+/// A battery pays for the link's header too.
+const ETHERNET_HEADER: usize = 14;
+/// The packets that may be copied at once, as a share of those in a second.
+const BURST_SHARE: f64 = 0.1;
+
+/// How a node starts.
+#[derive(Clone, Debug, Default)]
+pub struct Setup {
+    /// The protocol.
+    pub settings: Settings,
+    /// Its battery and the level at the start, or `None` for mains.
+    pub battery: Option<(Model, Percent)>,
+    /// A subnet behind it.
+    pub subnet: Option<Ipv4Net>,
+}
+
+/// The budget for copies of packets.
+#[derive(Debug, Default)]
+struct Budget {
+    spent: f64,
+    updated: Time,
+}
+
+impl Budget {
+    fn take(&mut self, now: Time, rate: u32) -> bool {
+        self.spent = (self.spent - (now - self.updated).as_secs_f64() * f64::from(rate)).max(0.0);
+        self.updated = now;
+        let allowed = self.spent < f64::from(rate) * BURST_SHARE;
+        self.spent += f64::from(allowed);
+        allowed
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Host {
+    id: NodeId,
+    identity: Identity,
+    settings: Settings,
+    pub router: Option<Router>,
+    pub memory: Memory,
+    pub battery: Option<Battery>,
+    pub observations: Vec<Observation>,
+    is_drained: bool,
+    /// The kernel's routes.
+    routes: BTreeMap<Ipv4Net, Neighbor>,
+    /// Until when each flow goes unreported.
+    sampled: BTreeMap<(Ipv4Addr, Ipv4Addr), Time>,
+    copies: Budget,
+    arrivals: Budget,
+    /// When the battery would be empty with no more traffic.
+    empty_at: Option<Time>,
+    /// The earliest wake-up that is scheduled.
+    alarm: Option<Time>,
+}
+
+impl Host {
+    pub fn new(id: NodeId, setup: Setup, seed: u64) -> Host {
+        let mut identity = Identity::new(id.address(), PREFIX);
+        identity.subnet = setup.subnet;
+        let mut host = Host {
+            id,
+            identity,
+            settings: setup.settings,
+            router: None,
+            memory: Memory::default(),
+            battery: setup.battery.map(|(model, level)| Battery::new(model, level, Time::ZERO)),
+            observations: Vec::new(),
+            is_drained: false,
+            routes: BTreeMap::new(),
+            sampled: BTreeMap::new(),
+            copies: Budget::default(),
+            arrivals: Budget::default(),
+            empty_at: None,
+            alarm: None,
+        };
+        host.start(Time::ZERO, seed);
+        host
+    }
+
+    pub fn start(&mut self, now: Time, seed: u64) {
+        self.kill();
+        let (identity, settings) = (self.identity.clone(), self.settings.clone());
+        self.router = Some(Router::new(now, identity, settings, self.memory.clone(), seed));
+        self.drain(now, Usage::default());
+        self.tell(now, |_| ());
+    }
+
+    pub fn stop(&mut self, now: Time) {
+        if let Some(memory) = self.tell(now, |router| router.shut_down(now)) {
+            self.memory = memory;
+        }
+        self.kill();
+    }
+
+    pub fn kill(&mut self) {
+        self.router = None;
+        self.routes.clear();
+        self.sampled.clear();
+    }
+
+    pub fn set_motion(&mut self, now: Time, motion: Motion) {
+        if let Some(router) = &mut self.router {
+            router.set_motion(now, motion);
+        }
+    }
+
+    pub fn set_battery(&mut self, now: Time, level: Percent) {
+        self.drain(now, Usage::default());
+        self.battery
+            .get_or_insert_with(|| Battery::new(Model::default(), level, now))
+            .set_level(level);
+        self.drain(now, Usage::default());
+    }
+
+    pub fn drain(&mut self, now: Time, usage: Usage) {
+        let Some(battery) = &mut self.battery else { return };
+        battery.drain(now, usage);
+        let charge = battery.charge();
+        self.empty_at = battery.idle_time().filter(|_| !charge.is_empty()).map(|time| now + time);
+        if !std::mem::replace(&mut self.is_drained, charge.is_empty()) && self.is_drained {
+            self.observations.push(Observation::Drained(self.id));
+        }
+        if let Some(router) = &mut self.router {
+            router.set_charge(now, Some(charge));
+        }
+    }
+
+    pub fn wake(&mut self, now: Time) {
+        if self.alarm.take_if(|&mut alarm| alarm <= now).is_some() {
+            self.drain(now, Usage::default());
+            self.tell(now, |router| router.handle_timeout(now));
+        }
+    }
+
+    /// A wake-up that has yet to be scheduled.
+    pub fn take_alarm(&mut self) -> Option<Time> {
+        let wanted = self.router.as_ref()?.poll_timeout().into_iter().chain(self.empty_at).min()?;
+        self.alarm.is_none_or(|alarm| wanted < alarm).then(|| *self.alarm.insert(wanted))
+    }
+
+    pub fn send(&mut self, now: Time, packet: Packet) {
+        self.sample(now, &packet, None);
+        self.route(now, packet);
+    }
+
+    pub fn receive(&mut self, now: Time, frame: &Frame) {
+        if self.is_drained || self.router.is_none() {
+            return;
+        }
+        if frame.to.is_some_and(|to| to != self.id) {
+            return self.drain(now, Usage { overheard: tally(frame), ..Usage::default() });
+        }
+        self.drain(now, Usage { received: tally(frame), ..Usage::default() });
+        let from = frame.from.address().into();
+        match &*frame.payload {
+            Payload::Control(control) => {
+                let envelope = Envelope { from, ttl: control.ttl, broadcast: frame.to.is_none() };
+                self.tell(now, |router| router.handle_message(now, envelope, &control.message));
+            }
+            Payload::Data(packet) => self.receive_data(now, from, packet),
+        }
+    }
+
+    fn receive_data(&mut self, now: Time, from: Neighbor, packet: &Packet) {
+        self.sample(now, packet, Some(from));
+        if self.settings.gives_receipts() {
+            match self.arrivals.take(now, self.settings.limits.salvage_rate) {
+                true => self.tell(now, |router| router.handle_arrived(now, from, packet.bytes())),
+                false => self.tell(now, |router| router.handle_overrun(now)),
+            };
+        }
+        if self.identity.owns(packet.destination()) {
+            self.observations.push(Observation::Delivered(self.id, packet.clone()));
+        } else if let Some(packet) = aged(packet) {
+            self.route(now, packet);
+        }
+    }
+
+    fn sample(&mut self, now: Time, packet: &Packet, previous_hop: Option<Neighbor>) {
+        let (source, destination) = (packet.source(), packet.destination());
+        let next = self.sampled.entry((source, destination)).or_default();
+        if *next <= now {
+            *next = now + self.settings.traffic_sample();
+            let traffic = Traffic { source, destination, previous_hop };
+            self.tell(now, |router| router.handle_traffic(now, traffic));
+        }
+    }
+
+    /// The kernel forwards by its own routes. Only a packet with none reaches the router.
+    fn route(&mut self, now: Time, packet: Packet) {
+        let address = packet.destination();
+        let mut covering = std::iter::successors(Some(Ipv4Net::from(address)), Ipv4Net::supernet)
+            .take_while(|subnet| subnet.prefix_len() > PREFIX.prefix_len());
+        let Some(&next_hop) = covering.find_map(|subnet| self.routes.get(&subnet)) else {
+            self.tell(now, |router| router.handle_unrouted(now, packet));
+            return;
+        };
+        self.transmit(now, Recipient::Neighbor(next_hop), Payload::Data(packet.clone()));
+        if self.settings.salvages() && self.copies.take(now, self.settings.limits.salvage_rate) {
+            self.tell(now, |router| router.handle_sent(now, next_hop, packet));
+        }
+    }
+
+    /// Gives the router an event, and does what it asks.
+    fn tell<T>(&mut self, now: Time, event: impl FnOnce(&mut Router) -> T) -> Option<T> {
+        let result = event(self.router.as_mut()?);
+        while let Some(action) = self.router.as_mut().and_then(Router::poll_action) {
+            match action {
+                Action::Send { to, ttl, message } => {
+                    let bytes = message.encode();
+                    let message =
+                        Message::decode(&bytes).expect("a router sends what routers read");
+                    self.transmit(now, to, Payload::Control(Control { ttl, bytes, message }));
+                }
+                Action::SetRoute { destination, next_hop } => {
+                    self.routes.insert(destination, next_hop);
+                }
+                Action::RemoveRoute { destination } => drop(self.routes.remove(&destination)),
+                Action::Forward { packet, next_hop } => {
+                    self.transmit(now, Recipient::Neighbor(next_hop), Payload::Data(packet));
+                }
+                Action::Reject { packet } => {
+                    self.observations.push(Observation::Unreachable(self.id, packet))
+                }
+                Action::Remember(memory) => self.memory = memory,
+            }
+        }
+        Some(result)
+    }
+
+    fn transmit(&mut self, now: Time, to: Recipient, payload: Payload) {
+        let to = match to {
+            Recipient::Neighbor(neighbor) => NodeId::from_address(neighbor.address),
+            Recipient::All => None,
+        };
+        if !self.is_drained {
+            let frame = Frame { from: self.id, to, payload: Rc::new(payload) };
+            let usage = Usage { sent: tally(&frame), ..Usage::default() };
+            self.observations.push(Observation::Frame(frame));
+            self.drain(now, usage);
+        }
+    }
+}
+
+fn tally(frame: &Frame) -> Tally {
+    Tally { packets: 1, bytes: (ETHERNET_HEADER + frame.size()) as u64 }
+}
+
+/// The packet as a relay forwards it, unless its TTL has run out.
+fn aged(packet: &Packet) -> Option<Packet> {
+    let (mut header, payload) = Ipv4Header::from_slice(packet.bytes()).ok()?;
+    header.time_to_live = header.time_to_live.checked_sub(1).filter(|&ttl| ttl > 0)?;
+    header.header_checksum = header.calc_header_checksum();
+    Packet::parse([&header.to_bytes(), payload].concat())
+}
