@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use anyhow::{Context, Error, Result, anyhow, bail, ensure};
 
-use super::{Movement, check_node_count, content, number, quoted};
+use super::{Movement, check_node_count, content, last_arrival, number, quoted};
 use crate::lab::mobility::{Mobility, Roaming, Track, Waypoint};
 use crate::lab::notation::{Seconds, Uniform};
 
@@ -35,8 +35,7 @@ fn movement(text: &str, width: usize) -> Result<Movement> {
         let track = check_node_count(index + 1).and_then(|()| track(line, width));
         tracks.push((index, track.with_context(|| format!("line {line_number}"))?));
     }
-    let last = tracks.iter().filter_map(|(_, track)| track.waypoints().last());
-    Ok(Movement { end: last.map(|waypoint| waypoint.time).fold(0.0, f64::max), tracks })
+    Ok(Movement { end: last_arrival(&tracks), tracks })
 }
 
 fn track(line: &str, width: usize) -> Result<Track> {
@@ -65,10 +64,12 @@ pub(super) fn parse_parameters(text: &str) -> Result<Parameters> {
         real(key)?.try_into().map_err(|cause| anyhow!("line {line}: {cause}"))
     };
     let roaming = || -> Result<Roaming> {
+        let pause = Uniform { low: seconds("minpause")?, high: seconds("maxpause")? };
+        ensure!(pause.low <= pause.high, "`minpause` is above `maxpause`; swap them");
         Ok(Roaming {
             min_speed: real("minspeed")?,
             max_speed: real("maxspeed")?,
-            pause: Uniform { low: seconds("minpause")?, high: seconds("maxpause")? },
+            pause,
             trip: None,
             warm_up: seconds("ignore")?,
         })

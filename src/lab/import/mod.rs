@@ -54,7 +54,7 @@ impl Import {
 pub struct Movement {
     /// Each node's index in the file, which may have gaps, and its track. In order of index.
     pub tracks: Vec<(usize, Track)>,
-    /// The last time that the file names, in seconds.
+    /// How long the movement lasts, in seconds.
     pub end: f64,
 }
 
@@ -168,6 +168,11 @@ fn quoted(text: &str) -> String {
     let start: String = text.chars().take(60).collect();
     let more = if start.len() < text.len() { "..." } else { "" };
     format!("`{}{more}`", start.replace(char::is_control, " "))
+}
+
+fn last_arrival(tracks: &[(usize, Track)]) -> f64 {
+    let last = tracks.iter().filter_map(|(_, track)| track.waypoints().last());
+    last.map(|waypoint| waypoint.time).fold(0.0, f64::max)
 }
 
 fn check_node_count(count: usize) -> Result<()> {

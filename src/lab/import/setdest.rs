@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use anyhow::{Context, Error, Result, bail, ensure};
 
-use super::{Movement, check_node_count, number, tcl};
+use super::{Movement, check_node_count, last_arrival, number, tcl};
 use crate::lab::mobility::{Track, Waypoint, distance};
 
 enum Order {
@@ -47,10 +47,14 @@ pub(super) fn parse(text: &str) -> Result<Movement> {
         check_node_count(nodes.len())
     })?;
     ensure!(!nodes.is_empty(), "no node has a position; add lines like `$node_(0) set X_ 10`");
+    let is_trace = nodes.values().any(|node| node.orders.len() > 1);
     let tracks = nodes.into_iter().map(|(index, node)| {
         Ok((index, node.into_track().with_context(|| format!("$node_({index})"))?))
     });
-    Ok(Movement { tracks: tracks.collect::<Result<_>>()?, end })
+    let tracks: Vec<_> = tracks.collect::<Result<_>>()?;
+    // A generator stops giving orders at the end of its time, with slow trips still under way.
+    // A file with one trip for each node is meant to be played until they arrive.
+    Ok(Movement { end: if is_trace { end } else { last_arrival(&tracks) }, tracks })
 }
 
 impl Itinerary {

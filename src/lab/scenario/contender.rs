@@ -6,17 +6,13 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 use serde::{Deserialize, Serialize};
-use toml::Table;
 
 use super::Plan;
-use super::fault::{self, Checked, require};
+use super::fault::{self, Checked, Fault, require};
 use super::file::File;
 use crate::lab::node::{NodeId, PREFIX};
 use crate::lab::notation::Seconds;
-
-type Settings = Table;
-const PRESETS: [&str; 9] =
-    ["aodv", "aomdv", "ftpc", "raodv", "raodv-energy", "fmar", "fmar-enhanced", "flrr", "fusion"];
+use crate::router::{Protocol, Settings};
 
 /// The ready-made daemons: a name, and babeld's options for the interface.
 const BABELDS: [(&str, &str); 2] = [
@@ -100,6 +96,7 @@ impl Plan {
             "settings".to_owned()
         };
         let settings: Settings = fault::parse(table).map_err(|fault| fault.under(&key))?;
+        settings.validate().map_err(|error| Fault::new(&key, format!("for {name}, {error:#}")))?;
         Ok(Contender::Manetd(Box::new(settings)))
     }
 
@@ -114,7 +111,7 @@ impl Plan {
 }
 
 fn presets() -> impl Iterator<Item = &'static str> {
-    PRESETS.into_iter()
+    Protocol::ALL.iter().map(|protocol| protocol.name())
 }
 
 fn ready_made(name: &str, settle: Option<Seconds>) -> Option<Daemon> {
@@ -133,7 +130,7 @@ pub(super) fn names(file: &File) -> Checked<Vec<String>> {
         names.extend(file.variant.keys().chain(file.daemon.keys()).cloned());
     }
     if names.is_empty() {
-        names.push(PRESETS[0].to_owned());
+        names.push(Protocol::default().name().to_owned());
     }
     for (index, name) in names.iter().enumerate() {
         require!(!names[..index].contains(name), "protocols", "`{name}` comes twice; remove one");
@@ -163,9 +160,8 @@ pub(super) fn check(plan: &Plan) -> Checked<()> {
         let taken = plan.known().iter().filter(|known| *known == name).count() > 1;
         require!(!taken, &key, "the name is taken; choose another");
     }
-    let shared: &Table = &plan.settings;
-    let general = !shared.contains_key("protocol");
+    let general = !plan.settings.contains_key("protocol");
     require!(general, "settings.protocol", "[settings] serves every protocol; use `protocols`");
-    fault::parse::<Settings>(shared.clone()).map_err(|fault| fault.under("settings"))?;
+    fault::parse::<Settings>(plan.settings.clone()).map_err(|fault| fault.under("settings"))?;
     plan.protocols.iter().chain(plan.variants.keys()).try_for_each(|name| plan.find(name).map(drop))
 }

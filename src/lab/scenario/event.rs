@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::Node;
 use super::fault::{Checked, Fault, each, exist, require};
 use super::file::File;
+use super::imports::Imports;
 use crate::energy::Percent;
 use crate::lab::import::Workload;
 use crate::lab::node::NodeId;
@@ -75,6 +76,7 @@ pub(super) fn resolve(
     workload: &Workload,
     nodes: &[Node],
     end: Seconds,
+    imports: &mut Imports,
 ) -> Checked<Vec<Event>> {
     let switches = workload.switches.iter().map(|switch| {
         let action = if switch.on { Action::Restart } else { Action::Kill };
@@ -83,6 +85,9 @@ pub(super) fn resolve(
     });
     let mut events: Vec<_> = switches.collect();
     each("event", &file.event, |_, table| table.resolve(nodes, end, &mut events))?;
+    if file.event.iter().any(|table| table.at > end) {
+        imports.warn(format!("events after the end, {} s, are left out", f64::from(end)));
+    }
     events.retain(|event| event.at <= end.time());
     events.sort_by_key(|event| event.at);
     Ok(events)

@@ -33,10 +33,9 @@ impl Fault {
 
 impl Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.key.as_str() {
-            "" => f.write_str(&self.message),
-            key => write!(f, "{key}: {}", self.message),
-        }
+        let colon = if self.key.is_empty() { "" } else { ": " };
+        // Both parts can quote the user's text.
+        f.write_str(&[&self.key, colon, &self.message].concat().replace(char::is_control, " "))
     }
 }
 

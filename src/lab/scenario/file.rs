@@ -96,7 +96,7 @@ impl File {
             tell_positions: self.tell_positions.unwrap_or(layout.links.is_none()),
             impairments: rule::resolve(self, layout.losses, count)?,
             flows: flow::resolve(self, &workload, count, duration, seed, imports)?,
-            events: event::resolve(self, &workload, &layout.nodes, duration)?,
+            events: event::resolve(self, &workload, &layout.nodes, duration, imports)?,
             nodes: layout.nodes.into_iter().map(|node| node.until(duration)).collect(),
             area: layout.area,
             mobility: layout.mobility,

@@ -251,7 +251,9 @@ impl FlowTable {
                 ));
             }
         };
-        let interval = Seconds::try_from(seconds).ok().filter(|_| seconds >= 1e-5);
+        // Rounded up, or three packets a second would come to four in the first second.
+        let rounded = if key == "rate" { (seconds * 1e9 - 1e-3).ceil() / 1e9 } else { seconds };
+        let interval = Seconds::try_from(rounded).ok().filter(|_| seconds >= 1e-5);
         let cause = "the pace is out of bounds; send from 1 packet a week to 100000 a second";
         interval.map(|interval| interval.0).ok_or_else(|| Fault::new(key, cause))
     }

@@ -25,7 +25,7 @@ pub(super) struct Layout {
     pub links: Option<Links>,
     /// What a topology's link qualities come to.
     pub losses: Vec<Rule>,
-    /// The last time that a movement file names, or 0.
+    /// How long a movement file lasts, or 0.
     pub end: f64,
     /// Each node's index in ns-2 files.
     indices: Vec<usize>,

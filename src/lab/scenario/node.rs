@@ -135,7 +135,10 @@ fn battery(shared: Option<&Table>, own: &Value) -> Checked<Option<(Model, Unifor
     within("level", level.low, 0.0..=100.0, " percent")?;
     within("level", level.high, 0.0..=100.0, " percent")?;
     table.remove("level");
-    let model: Model = fault::parse(table)?;
+    let model: Model = fault::parse(table).map_err(|fault| match fault.key.contains('.') {
+        true => fault,
+        false => Fault { message: fault.message.replace("here are ", "here are level, "), ..fault },
+    })?;
     model.validate().map_err(|error| Fault::new("", error))?;
     Ok(Some((model, level)))
 }

@@ -1,0 +1,85 @@
+//! Each mistake is refused in one line, with its line, its key and a cure.
+
+use super::load;
+use crate::lab::scenario::Scenario;
+
+/// What follows three good lines, and how the error starts.
+const MISTAKES: &[(&str, &str)] = &[
+    ("duraton = 5", "line 4: duraton: unknown key `duraton`; did you mean `duration`?"),
+    ("duration = '9days'", "line 4: duration: 777600 s is out of bounds"),
+    ("duration = 0", "line 4: duration: the run is empty"),
+    ("seeds = -1", "line 4: seeds: invalid value: integer `-1`; give a whole number from 0 up"),
+    ("range = nan", "line 4: range: NaN is out of bounds"),
+    ("range = [3, 2]", "line 4: range: [3, 2] is not an interval"),
+    ("area = [0, 5]", "line 4: area: 0 is out of bounds"),
+    ("protocols = ['ospf']", "line 4: protocols: `ospf` is unknown; give aodv, "),
+    ("movement = 'no/such/file'", "line 4: movement: cannot read no/such/file"),
+    ("[mobility]\nmodel = 'drunk'", "line 5: mobility.model: no such model; give random-waypoint"),
+    ("[mobility]\nmodel = 'random-walk'", "line 4: mobility: `max_speed` is missing"),
+    ("[mobility]\nmodel = 'line'\ncolumns = 2", "line 6: mobility.columns: only a grid"),
+    ("[radio]\ndelay = 5", "line 5: radio.delay: invalid type: integer `5`; give a duration with"),
+    ("[radio]\nloss = 10", "line 5: radio.loss: 10 is out of bounds; give 0 to 1 (0.1 is 10%)"),
+    ("[radio]\njitter = '5ms'", "line 5: radio.jitter: frames would arrive before they left"),
+    ("[[impair]]\n[[impair]]\nlinks = '1-9'", "line 6: impair.2.links: there is no node 9"),
+    (
+        "[battery]\npercent = 5",
+        "line 5: battery.percent: unknown key `percent`; the keys here are le",
+    ),
+    ("[battery]\ncapacity = 0", "line 4: battery: the battery's capacity is 0"),
+    ("[[node]]\nid = 1\nbattery.level = 101", "line 6: node.1.battery.level: 101 is out of bounds"),
+    ("[[node]]\nid = 0", "line 5: node.1.id: there is no node 0; nodes count from 1"),
+    ("[[node]]\nid = 1\nposition = [1]", "line 6: node.1.position: the wrong count of numbers"),
+    ("[flow]\nfrom = 1", "line 4: flow: invalid type: map; give an array"),
+    ("[[flow]]\nfrom = 1", "line 4: flow.1: its ends are unclear"),
+    ("[[flow]]\nfrom = 1\nto = 1", "line 6: flow.1.to: node 1 would send to itself"),
+    ("[[flow]]\nfrom = '1-2'\noffset = 2", "line 6: flow.1.offset: there is no node 4"),
+    ("[[flow]]\npairs = 7", "line 5: flow.1.pairs: 7 is out of bounds; give 0 to 6"),
+    ("[[flow]]\npairs = 1\nrate = 0", "line 6: flow.1.rate: the pace is out of bounds"),
+    ("[[flow]]\nkind = 'tcp'\nrate = 4", "line 6: flow.1.rate: this kind of flow has none"),
+    ("duration = 1\n[[flow]]\npairs = 1\nstart = 2", "line 4: duration: no flow starts within 1 s"),
+    ("[[event]]\nkill = 1", "line 4: event.1: `at` is missing"),
+    ("[[event]]\nat = 1", "line 4: event.1: nothing happens; give one of down, up"),
+    ("[[event]]\nat = 1\ndown = '1-2'\nkill = 1", "line 7: event.1.kill: a second action"),
+    ("[[event]]\nat = 1\nflap = '1-2'", "line 4: event.1.period: `flap` and `period` go together"),
+    ("[[event]]\nat = 1\none_way = '1-2'", "line 6: event.1.one_way: this names both ways"),
+    ("[[event]]\nat = 1\nbattery = 1\nlevel = 5", "line 6: event.1.battery: node 1 is on mains"),
+    ("[settings.timers]\nhello = '1s'", "line 5: settings.timers.hello: unknown key"),
+    ("[settings.timers]\nhello_interval = '0s'", "line 4: settings: for "),
+    ("[variant.v]\npolicy.repair = 'glue'", "line 5: variant.v.policy.repair: unknown variant"),
+    ("[variant.aodv]", "line 4: variant.aodv: the name is taken"),
+    ("[variant.'a/b']", "line 4: variant.a/b: this is no name"),
+    ("[daemon.d]\ncommand = 'd {iface}'", "line 5: daemon.d.command: {iface} is unknown"),
+    ("range = 9\n[sweep]\nrange = [1, -1]", "line 6: range: -1 is out of bounds"),
+    ("[sweep]\nradoi.loss = [0]", "line 5: radoi: unknown key `radoi`; did you mean `radio`?"),
+    ("[sweep]\nrange = 5", "line 5: range: nothing to sweep"),
+    ("[sweep]\nseeds = [1, 2]", "line 5: seeds: this key cannot be swept"),
+    ("seeds = 9999\nsweep.range = [1, 2]", "19998 runs pass the limit"),
+];
+
+#[test]
+fn a_mistake_is_named_with_its_line() {
+    let misses: Vec<_> = (MISTAKES.iter())
+        .map(|(text, start)| (load(&format!("nodes = 3\nlinks = '1-2-3'\n{text}")), start))
+        .map(|(result, start)| (format!("{:#}", result.expect_err(start)), start))
+        .filter(|(error, start)| {
+            let one_line_with_cure = !error.contains('\n') && error.contains("; ");
+            !(error.starts_with(&format!("scenario: {start}")) && one_line_with_cure)
+        })
+        .collect();
+    assert!(misses.is_empty(), "{misses:#?}");
+}
+
+#[test]
+fn a_scenario_needs_a_version_and_a_network_within_the_limits() {
+    for (text, start) in [
+        ("nodes = 2", "scenario: no version"),
+        ("version = 2\nnew_key = 1", "scenario: line 1: version: 2 is unknown"),
+        ("version = 1", "scenario: there are no nodes"),
+        ("version = 1\nnodes = 2", "scenario: line 2: nodes: node 1 has no place"),
+        ("version = 1\nnodes = 99999999999", "scenario: line 2: nodes: 99999999999 is out of"),
+        ("version = 1\nnodes = 5000\nlinks = ''\nseeds = 2000", "scenario: 2000 runs of this size"),
+    ] {
+        let error = Scenario::from_toml(text).unwrap_err().to_string();
+        assert!(error.starts_with(start), "{error}");
+    }
+}
