@@ -1,4 +1,7 @@
-//! The kernel's interfaces. All `unsafe` lives here.
+//! All that the daemon asks of the kernel. All `unsafe` lives here.
+//!
+//! Start at [`Kernel`]: it turns sockets and logs into [`Event`]s, and carries out what the router
+//! decides. Each part undoes its own changes when it is dropped.
 
 #![allow(unsafe_code)]
 
@@ -6,3 +9,24 @@
 pub mod child;
 #[cfg(feature = "lab")]
 pub mod frames;
+mod interface;
+mod kernel;
+mod neighbors;
+mod nflog;
+mod nftables;
+mod observer;
+mod packet;
+mod power_supply;
+mod privileges;
+mod radio;
+mod readiness;
+mod routes;
+mod sockets;
+mod sysctl;
+mod tun;
+
+pub use interface::Interface;
+pub use kernel::{Event, Kernel};
+pub use observer::Watch;
+pub use power_supply::PowerSupply;
+pub use radio::Radio;

@@ -1,0 +1,249 @@
+//! The one interface between the daemon and the kernel's data plane.
+
+use std::io;
+use std::net::Ipv4Addr;
+use std::os::fd::AsFd;
+
+use anyhow::{Context, Result};
+use bytes::Bytes;
+use etherparse::Ipv4HeaderSlice;
+use ipnet::Ipv4Net;
+use tracing::debug;
+
+use super::neighbors::Neighbors;
+use super::nflog::Record;
+use super::observer::{self, Observer};
+use super::readiness::Readiness;
+use super::routes::Routes;
+use super::sockets::Sockets;
+use super::sysctl::Sysctls;
+use super::tun::Tun;
+use super::{Interface, Watch, packet, privileges};
+use crate::router::{Envelope, Identity, Neighbor, Packet, Traffic};
+
+/// The most that is read from one source at a time, so that a flood starves nothing else.
+const BATCH: usize = 1024;
+/// The largest IP packet, and a log record's headers.
+const BUFFER_BYTES: usize = (1 << 16) + 512;
+
+/// Something that happened on the network. The router has a method for each.
+#[derive(Debug)]
+pub enum Event {
+    /// A control message came.
+    Datagram(Envelope, Bytes),
+    /// A packet found no route.
+    Unrouted(Packet),
+    /// A flow is still going.
+    Traffic(Traffic),
+    /// This packet left for this neighbour.
+    Sent(Neighbor, Packet),
+    /// A packet that starts with these bytes came from this neighbour.
+    Arrived(Neighbor, Bytes),
+    /// Some arrivals went unreported.
+    Overrun,
+}
+
+/// The kernel, set up for a mesh. Dropping this leaves it as it was found.
+pub struct Kernel {
+    interfaces: Vec<Interface>,
+    address: Ipv4Addr,
+    sockets: Vec<Sockets>,
+    neighbors: Neighbors,
+    events: Vec<Event>,
+    buffer: Vec<u8>,
+    readiness: Readiness,
+    /// Whether the last reading left something unread.
+    behind: bool,
+    // These are undone in this order. The observer's table keeps other daemons out, so it is last.
+    routes: Routes,
+    tun: Tun,
+    _sysctls: Sysctls,
+    observer: Observer,
+}
+
+impl Kernel {
+    /// Takes over the routing of the node's prefix on `interfaces`. Call it inside tokio.
+    pub fn open(interfaces: Vec<Interface>, node: &Identity, watch: Watch) -> Result<Kernel> {
+        let address = node.address;
+        let mtu = interfaces.iter().map(|interface| interface.mtu).min().context("no interface")?;
+        privileges::check()?;
+        let observer = Observer::start(&interfaces, node, watch)?;
+        let sockets = interfaces.iter().map(|interface| Sockets::open(interface, address));
+        let sockets = sockets.collect::<Result<Vec<_>>>()?;
+        let _sysctls = Sysctls::apply(&interfaces)?;
+        let tun = Tun::create(mtu)?;
+        let routes = Routes::new(node.prefix, address, &interfaces, tun.index)?;
+        let others = [observer.heads.as_fd(), observer.copies.as_fd(), tun.as_fd()];
+        let readiness = Readiness::new(sockets.iter().map(Sockets::as_fd).chain(others))?;
+        privileges::raise_priority();
+        Ok(Kernel {
+            interfaces,
+            address,
+            sockets,
+            neighbors: Neighbors::default(),
+            events: Vec::new(),
+            buffer: vec![0; BUFFER_BYTES],
+            readiness,
+            behind: false,
+            routes,
+            tun,
+            _sysctls,
+            observer,
+        })
+    }
+
+    /// The interfaces that it routes on.
+    pub fn interfaces(&self) -> &[Interface] {
+        &self.interfaces
+    }
+
+    /// The name of the TUN device.
+    pub fn tun_name(&self) -> &str {
+        &self.tun.name
+    }
+
+    /// Waits until there may be something to [`read`](Self::read).
+    pub async fn readable(&self) {
+        if self.behind { tokio::task::yield_now().await } else { self.readiness.wait().await }
+    }
+
+    /// The events that were read since the last call, in order.
+    pub fn take_events(&mut self) -> Vec<Event> {
+        std::mem::take(&mut self.events)
+    }
+
+    /// Reads every source without waiting.
+    pub fn read(&mut self) {
+        // A message can speak of packets that were logged before it came. Reading it first and
+        // reporting it last ensures that the router has heard of those.
+        let mut datagrams = Vec::new();
+        for sockets in &self.sockets {
+            let mut receive = || {
+                let (envelope, message) = sockets.receive(&mut self.buffer)?;
+                Some(Event::Datagram(envelope, Bytes::copy_from_slice(message)))
+            };
+            datagrams.extend(std::iter::from_fn(&mut receive).take(BATCH));
+        }
+        let counts = [datagrams.len(), self.read_heads(), self.read_copies(None)];
+        self.events.append(&mut datagrams);
+        self.behind = self.read_unrouted() >= BATCH || counts.iter().any(|&count| count >= BATCH);
+    }
+
+    /// Reads the packets that have no route, and returns their number.
+    pub fn read_unrouted(&mut self) -> usize {
+        for count in 0..BATCH {
+            let Some(bytes) = self.tun.receive(&mut self.buffer) else { return count };
+            self.events.extend(Packet::parse(Bytes::copy_from_slice(bytes)).map(Event::Unrouted));
+        }
+        BATCH
+    }
+
+    /// Reads the copies. Those for the subnet in `before` went to the neighbour beside it.
+    fn read_copies(&mut self, before: Option<(Ipv4Net, Neighbor)>) -> usize {
+        for count in 0..BATCH {
+            let Some(record) = self.observer.copies.receive(&mut self.buffer) else { return count };
+            let Ok(ip) = Ipv4HeaderSlice::from_slice(record.packet) else { continue };
+            let next_hop = match before {
+                Some((subnet, old)) if subnet.contains(&ip.destination_addr()) => Some(old),
+                _ => self.routes.next_hop(ip.destination_addr()),
+            };
+            let Some(next_hop) = next_hop else { continue };
+            let mtu = self.interfaces[usize::from(next_hop.interface.0)].mtu;
+            let packet = packet::resendable(record.packet, mtu as usize);
+            self.events.extend(packet.map(|packet| Event::Sent(next_hop, packet)));
+        }
+        BATCH
+    }
+
+    fn read_heads(&mut self) -> usize {
+        let mut buffer = [0; 1024];
+        for count in 0..BATCH {
+            let Some(record) = self.observer.heads.receive(&mut buffer) else { return count };
+            self.note_head(&record);
+        }
+        BATCH
+    }
+
+    fn note_head(&mut self, record: &Record) {
+        let Ok(ip) = Ipv4HeaderSlice::from_slice(record.packet) else {
+            return self.events.push(Event::Overrun);
+        };
+        let (source, destination) = (ip.source_addr(), ip.destination_addr());
+        let interface =
+            self.interfaces.iter().find(|interface| Some(interface.index) == record.device);
+        let link = interface.map(|interface| interface.id).zip(record.mac);
+        if record.label == observer::CONTROL {
+            if let Some((interface, mac)) = link {
+                self.neighbors.heard(Neighbor { address: source, interface }, mac);
+            }
+            return;
+        }
+        let previous_hop =
+            link.and_then(|(interface, mac)| self.neighbors.identify(interface, mac));
+        if record.label == observer::SAMPLE {
+            if let Some(next_hop) = self.routes.next_hop(destination) {
+                self.confirm(next_hop);
+            }
+            return self.events.push(Event::Traffic(Traffic { source, destination, previous_hop }));
+        }
+        // Offloading merges packets, and the result is none that the neighbour sent.
+        let length = u32::from(ip.total_len());
+        let sender = previous_hop.filter(|&from| (1..=self.towards(from).0.mtu).contains(&length));
+        self.events
+            .extend(sender.map(|from| Event::Arrived(from, Bytes::copy_from_slice(record.packet))));
+        if sender.is_none() || record.label != observer::EACH {
+            self.events.push(Event::Overrun);
+        }
+    }
+
+    /// Makes the kernel forward through `next_hop`, or with `None`, give packets to the daemon.
+    pub fn route(&mut self, destination: Ipv4Net, next_hop: Option<Neighbor>) -> io::Result<()> {
+        let old = match next_hop {
+            Some(next_hop) => {
+                self.routes.set(destination, next_hop, self.towards(next_hop).0.index)?
+            }
+            None => self.routes.remove(destination)?,
+        };
+        if let Some(old) = old {
+            self.read_copies(Some((destination, old)));
+        }
+        Ok(())
+    }
+
+    /// Sends a control message on every interface.
+    pub fn broadcast(&mut self, ttl: u8, message: &[u8]) -> io::Result<()> {
+        let results = self.sockets.iter().map(|socket| socket.send(socket.broadcast, ttl, message));
+        // One interface that fails does not silence the others.
+        results.collect::<Vec<_>>().into_iter().collect()
+    }
+
+    /// Sends a control message to one neighbour.
+    pub fn unicast(&mut self, to: Neighbor, ttl: u8, message: &[u8]) -> io::Result<()> {
+        self.confirm(to);
+        self.towards(to).1.send(to.address, ttl, message)
+    }
+
+    /// Sends a data packet to `next_hop`, whatever the kernel's routes say.
+    pub fn forward(&mut self, packet: &Packet, next_hop: Neighbor) -> io::Result<()> {
+        self.confirm(next_hop);
+        let packet = packet::with_checksum(packet.bytes());
+        self.towards(next_hop).1.forward(next_hop.address, &packet)
+    }
+
+    /// Tells the source of `packet` that its destination cannot be reached.
+    pub fn reject(&mut self, packet: &Packet) -> io::Result<()> {
+        let error = packet::host_unreachable(self.address, packet);
+        error.map_or(Ok(()), |error| self.tun.inject(&error))
+    }
+
+    fn confirm(&mut self, neighbor: Neighbor) {
+        if let Err(error) = self.neighbors.confirm(neighbor, self.towards(neighbor).0.index) {
+            debug!("leaving {} to ARP: {error}", neighbor.address);
+        }
+    }
+
+    fn towards(&self, neighbor: Neighbor) -> (&Interface, &Sockets) {
+        let place = usize::from(neighbor.interface.0);
+        (&self.interfaces[place], &self.sockets[place])
+    }
+}

@@ -1,0 +1,197 @@
+//! Sees traffic without carrying it: nftables rules log a few packets to the daemon.
+//!
+//! - **Samples** show which routes are in use. A packet is logged if its pair of addresses is not
+//!   in the set `seen`, where the pair then stays for a while.
+//! - **Copies** of packets that leave are for salvage, and the heads of **arrivals** for receipts.
+//!   Each has a budget. A flow that breaks it is thinned out for a second.
+//!
+//! So a packet of a fast flow costs one lookup in each hook, and with no traffic nothing happens.
+
+use std::ffi::CStr;
+use std::io::{self, ErrorKind};
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use anyhow::{Result, anyhow};
+use libc::{NF_ACCEPT, NF_DROP};
+use libc::{NFT_META_IIF, NFT_META_MARK, NFT_META_OIF, NFT_META_PKTTYPE};
+
+use super::Interface;
+use super::nflog::Log;
+use super::nftables::{Hook, Rule, Set, Table, Transaction};
+use super::sockets::MARK;
+use crate::router::{HEAD, Identity};
+use crate::wire::PORT;
+
+/// Labels a control message, logged for its sender's hardware address.
+pub(super) const CONTROL: &CStr = c"control";
+/// Labels a sample.
+pub(super) const SAMPLE: &CStr = c"sample";
+/// Labels a packet of a flow that is within the budget.
+pub(super) const EACH: &CStr = c"each";
+/// Labels a packet of a flow that is thinned out.
+const THINNED: &CStr = c"thinned";
+
+const HEADS_GROUP: u16 = 654;
+const COPIES_GROUP: u16 = 655;
+/// The most elements in a set, and the most packets that a rule with no budget logs in a second.
+const LIMIT: u32 = 8192;
+/// The neighbours whose hardware address was lately logged.
+const HEARD: Set = Set { name: c"heard", addresses: 1, timeout: Duration::from_secs(1) };
+const ARRIVALS: Budget = Budget::new(HEADS_GROUP, c"heavy_in", c"skipped_in");
+const COPIES: Budget = Budget::new(COPIES_GROUP, c"heavy_out", c"skipped_out");
+
+/// How closely traffic is watched.
+#[derive(Clone, Copy, Debug)]
+pub struct Watch {
+    /// The time between two samples of one source and destination.
+    pub sample: Duration,
+    /// How many leaving packets a second are copied, if any.
+    pub copies: Option<u32>,
+    /// How many arriving packets a second are reported, if any.
+    pub arrivals: Option<u32>,
+}
+
+/// The rules, and the two logs that they fill.
+pub(super) struct Observer {
+    _rules: Table,
+    /// The first bytes of control messages, samples and arrivals.
+    pub heads: Log,
+    /// Packets that left, up to the MTU.
+    pub copies: Log,
+}
+
+impl Observer {
+    /// Installs the rules. Only one daemon in a network namespace can.
+    pub fn start(interfaces: &[Interface], node: &Identity, watch: Watch) -> Result<Observer> {
+        let mut rules = Table::create(libc::NFPROTO_IPV4).map_err(|error| match error.kind() {
+            ErrorKind::PermissionDenied | ErrorKind::AlreadyExists => anyhow!(
+                "another manetd is running in this network namespace (it holds the nftables \
+                 table manetd); stop it first, or give it all the interfaces"
+            ),
+            _ => unsupported(error),
+        })?;
+        let heads = subscribe(HEADS_GROUP, HEAD as u32)?;
+        let mtu = interfaces.iter().map(|interface| interface.mtu).max().unwrap_or(0);
+        let copies = subscribe(COPIES_GROUP, mtu)?;
+        let seen = Set { name: c"seen", addresses: 2, timeout: watch.sample };
+        let describe = |change: &mut Transaction| {
+            change.add_set(&seen, LIMIT);
+            watch_arriving(change, interfaces, node.address, &seen, watch.arrivals);
+            watch_leaving(change, interfaces, node, &seen, watch.copies);
+        };
+        rules.change(describe).map_err(unsupported)?;
+        Ok(Observer { _rules: rules, heads, copies })
+    }
+}
+
+fn watch_arriving(
+    change: &mut Transaction,
+    interfaces: &[Interface],
+    address: Ipv4Addr,
+    seen: &Set,
+    budget: Option<u32>,
+) {
+    change.add_set(&HEARD, LIMIT);
+    let mut rules = vec![pass(budget.map_or(seen, |_| ARRIVALS.declare(change)))];
+    for interface in interfaces {
+        let control = on(NFT_META_IIF, interface).udp_port(PORT);
+        let data = on(NFT_META_IIF, interface).meta(NFT_META_PKTTYPE).equals(&[libc::PACKET_HOST]);
+        rules.extend([
+            // The kernel loops broadcasts back, which would wake the daemon for nothing.
+            control.clone().source(address).verdict(NF_DROP),
+            log_once(control.clone(), &HEARD, HEADS_GROUP, CONTROL),
+            control.verdict(NF_ACCEPT),
+            log_once(data.clone(), seen, HEADS_GROUP, SAMPLE),
+        ]);
+        rules.extend(budget.into_iter().flat_map(|rate| ARRIVALS.rules(&data, rate, interfaces)));
+    }
+    // Before fragments are put together.
+    let priority = libc::NF_IP_PRI_RAW_BEFORE_DEFRAG;
+    let hook = Hook { number: libc::NF_INET_PRE_ROUTING, priority, device: None };
+    change.add_chain("arriving", hook, rules);
+}
+
+fn watch_leaving(
+    change: &mut Transaction,
+    interfaces: &[Interface],
+    node: &Identity,
+    seen: &Set,
+    budget: Option<u32>,
+) {
+    let mut rules = vec![pass(budget.map_or(seen, |_| COPIES.declare(change)))];
+    for interface in interfaces {
+        let data =
+            on(NFT_META_OIF, interface).meta(NFT_META_MARK).differs_from(&MARK.to_ne_bytes());
+        rules.push(log_once(data.clone(), seen, HEADS_GROUP, SAMPLE));
+        rules.extend(budget.into_iter().flat_map(|rate| COPIES.rules(&data, rate, interfaces)));
+    }
+    // What is relayed was sampled on arrival, so it is spared this hook if it can be.
+    let needs_forwarded = budget.is_some() || node.subnet.is_some();
+    let number = if needs_forwarded { libc::NF_INET_POST_ROUTING } else { libc::NF_INET_LOCAL_OUT };
+    // After filters and NAT.
+    change.add_chain("leaving", Hook { number, priority: 654, device: None }, rules);
+}
+
+/// Logs every packet while the rate allows, and one of each heavy flow every 20 ms.
+struct Budget {
+    group: u16,
+    /// The flows that broke the budget.
+    heavy: Set,
+    /// The heavy flows of which a packet was just logged.
+    skipped: Set,
+}
+
+impl Budget {
+    const fn new(group: u16, heavy: &'static CStr, skipped: &'static CStr) -> Budget {
+        Budget {
+            group,
+            heavy: Set { name: heavy, addresses: 2, timeout: Duration::from_secs(1) },
+            skipped: Set { name: skipped, addresses: 2, timeout: Duration::from_millis(20) },
+        }
+    }
+
+    /// Adds the sets, and returns that of the flows which need no look.
+    fn declare(&self, change: &mut Transaction) -> &Set {
+        change.add_set(&self.heavy, LIMIT);
+        change.add_set(&self.skipped, LIMIT);
+        &self.skipped
+    }
+
+    /// The rules for the `packets` of one of the `interfaces`, which share `rate` evenly.
+    fn rules(&self, packets: &Rule, rate: u32, interfaces: &[Interface]) -> [Rule; 2] {
+        let rate = rate.div_ceil(interfaces.len() as u32);
+        let within = packets.clone().member(&self.heavy, false).limit(rate, rate.div_ceil(4));
+        let thinned = log_once(packets.clone(), &self.skipped, self.group, THINNED);
+        [within.log(self.group, EACH).verdict(NF_ACCEPT), thinned.add_to(&self.heavy)]
+    }
+}
+
+fn on(direction: i32, interface: &Interface) -> Rule {
+    Rule::default().meta(direction).equals(&interface.index.to_ne_bytes())
+}
+
+fn pass(set: &Set) -> Rule {
+    Rule::default().member(set, true).verdict(NF_ACCEPT)
+}
+
+/// Logs a packet that is not in `set`, and adds it. A full set means more logging, and not none.
+fn log_once(packets: Rule, set: &Set, group: u16, label: &CStr) -> Rule {
+    packets.member(set, false).limit(LIMIT, LIMIT / 16).log(group, label).add_to(set)
+}
+
+fn subscribe(group: u16, length: u32) -> Result<Log> {
+    Log::bind(group, length).map_err(|error| match error.kind() {
+        ErrorKind::PermissionDenied | ErrorKind::ResourceBusy => {
+            anyhow!("another program reads NFLOG group {group}; move it to another group")
+        }
+        _ => unsupported(error),
+    })
+}
+
+fn unsupported(error: io::Error) -> anyhow::Error {
+    anyhow!(
+        "cannot watch traffic with nftables: {error}; \
+         use Linux 5.16 or later with nf_tables, nft_limit, nft_log and nfnetlink_log"
+    )
+}

@@ -1,0 +1,123 @@
+//! What the daemon does to data packets: it answers them with ICMP, and finishes the work that the
+//! kernel left to the network card.
+
+use std::borrow::Cow;
+use std::net::Ipv4Addr;
+
+use etherparse::checksum::Sum16BitWords;
+use etherparse::icmpv4::DestUnreachableHeader;
+use etherparse::{Icmpv4Type, IpNumber, Ipv4Header, Ipv4Slice, PacketBuilder, TcpHeader};
+
+use crate::router::Packet;
+
+/// The most of a packet that an error quotes, so that it fits 576 bytes (RFC 1812, 4.3.2.3).
+const QUOTED: usize = 548;
+
+/// ICMP host unreachable for `packet`, from `node`, unless no error may answer it.
+pub(super) fn host_unreachable(node: Ipv4Addr, packet: &Packet) -> Option<Vec<u8>> {
+    let (bytes, mut error) = (packet.bytes(), Vec::new());
+    PacketBuilder::ipv4(node.octets(), packet.source().octets(), 64)
+        .icmpv4(Icmpv4Type::DestinationUnreachable(DestUnreachableHeader::Host))
+        .write(&mut error, &bytes[..bytes.len().min(QUOTED)])
+        .ok()?;
+    packet.may_draw_icmp_error().then_some(error)
+}
+
+/// A packet that can be sent again, from the `copy` of at most an MTU of one that left.
+///
+/// The kernel cuts longer packets up after the copy is made. Of TCP the first segment is kept,
+/// which shows the router that the link is in use; TCP itself recovers the rest.
+pub(super) fn resendable(copy: &[u8], mtu: usize) -> Option<Packet> {
+    let copy = &copy[..copy.len().min(mtu)];
+    let (mut ip, segment) = Ipv4Header::from_slice(copy).ok()?;
+    if usize::from(ip.total_len) == copy.len() {
+        return Packet::parse(copy.to_vec());
+    }
+    let is_tcp = ip.protocol == IpNumber::TCP && !ip.is_fragmenting_payload();
+    let (mut tcp, data) = TcpHeader::from_slice(segment).ok().filter(|_| is_tcp)?;
+    ip.set_payload_len(segment.len()).ok()?;
+    ip.header_checksum = ip.calc_header_checksum();
+    (tcp.fin, tcp.psh) = (false, false);
+    tcp.checksum = tcp.calc_checksum_ipv4(&ip, data).ok()?;
+    Packet::parse([&ip.to_bytes()[..], &tcp.to_bytes(), data].concat())
+}
+
+/// Finishes a TCP or UDP checksum that the kernel left to the network card.
+///
+/// Such a checksum covers the pseudo-header alone. Any other stays as it is, right or wrong.
+pub(super) fn with_checksum(packet: &[u8]) -> Cow<'_, [u8]> {
+    let Some((at, checksum)) = unfinished_checksum(packet) else { return packet.into() };
+    let mut packet = packet.to_vec();
+    packet[at..at + 2].copy_from_slice(&checksum.to_ne_bytes());
+    packet.into()
+}
+
+/// Where an unfinished checksum is, and what it should be.
+fn unfinished_checksum(packet: &[u8]) -> Option<(usize, u16)> {
+    let ip = Ipv4Slice::from_slice(packet).ok().filter(|ip| !ip.is_payload_fragmented())?;
+    let (header, segment) = (ip.header(), ip.payload().payload);
+    let at = match header.protocol() {
+        IpNumber::TCP => 16,
+        IpNumber::UDP => 6,
+        _ => return None,
+    };
+    let pseudo_header = Sum16BitWords::new()
+        .add_slice(&header.source())
+        .add_slice(&header.destination())
+        .add_2bytes([0, header.protocol().0])
+        .add_2bytes((segment.len() as u16).to_be_bytes());
+    (segment.get(at..at + 2)? == (!pseudo_header.ones_complement()).to_ne_bytes()).then(|| {
+        let checksum = Sum16BitWords::new().add_slice(segment).to_ones_complement_with_no_zero();
+        (header.slice().len() + at, checksum)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const A: [u8; 4] = [10, 77, 0, 1];
+    const B: [u8; 4] = [10, 77, 0, 2];
+    const NODE: Ipv4Addr = Ipv4Addr::new(10, 77, 0, 9);
+
+    fn udp(payload: &[u8]) -> Vec<u8> {
+        let mut packet = Vec::new();
+        PacketBuilder::ipv4(A, B, 64).udp(5, 6).write(&mut packet, payload).unwrap();
+        packet
+    }
+
+    #[test]
+    fn an_error_goes_to_the_source_and_quotes_the_packet() {
+        let packet = udp(&[7; 1400]);
+        let error = host_unreachable(NODE, &Packet::parse(packet.clone()).unwrap()).unwrap();
+        assert_eq!(error.len(), 576);
+        assert_eq!(error[12..22], [10, 77, 0, 9, 10, 77, 0, 1, 3, 1]);
+        assert_eq!(error[28..], packet[..QUOTED]);
+        assert_eq!(host_unreachable(NODE, &Packet::parse(error).unwrap()), None);
+    }
+
+    #[test]
+    fn of_a_packet_above_the_mtu_only_the_first_tcp_segment_is_kept() {
+        let tcp = |bytes: usize, last: bool| {
+            let (start, mut packet) = (PacketBuilder::ipv4(A, B, 64).tcp(5, 6, 7, 8), Vec::new());
+            let start = if last { start.fin() } else { start };
+            start.write(&mut packet, &vec![9; bytes]).unwrap();
+            packet
+        };
+        let kept = |packet: &[u8]| resendable(packet, 1500).map(|packet| packet.bytes().to_vec());
+        assert_eq!(kept(&tcp(9000, true)), Some(tcp(1460, false)));
+        assert_eq!(kept(&tcp(1460, true)), Some(tcp(1460, true)));
+        assert_eq!(kept(&udp(&[0x50; 9000])), None);
+    }
+
+    #[test]
+    fn only_an_unfinished_checksum_is_changed() {
+        let whole = udp(b"odd");
+        let with = |checksum: u16| [&whole[..26], &checksum.to_be_bytes(), &whole[28..]].concat();
+        let pseudo_header = 0x0a4d + 1 + 0x0a4d + 2 + 17 + 11;
+        assert_eq!(with_checksum(&with(pseudo_header)), whole);
+        for untouched in [whole.clone(), with(0), with(0xbad)] {
+            assert_eq!(with_checksum(&untouched), untouched);
+        }
+    }
+}

@@ -1,0 +1,36 @@
+//! What the process must be allowed to do, checked before it changes anything.
+
+use anyhow::{Result, ensure};
+
+/// The cure for any missing capability.
+pub(super) const CURE: &str =
+    "run as root, or grant CAP_NET_ADMIN, CAP_NET_RAW and CAP_NET_BIND_SERVICE";
+
+/// Names and bit numbers. CAP_NET_BIND_SERVICE is left to `bind`: containers often waive it.
+const NEEDED: [(&str, u32); 2] = [("CAP_NET_ADMIN", 12), ("CAP_NET_RAW", 13)];
+
+/// Names the capabilities that are missing.
+pub(super) fn check() -> Result<()> {
+    let Some(held) = effective() else { return Ok(()) };
+    let missing = NEEDED.iter().filter(|(_, bit)| held >> bit & 1 == 0);
+    let missing: Vec<_> = missing.map(|(name, _)| *name).collect();
+    ensure!(missing.is_empty(), "this process lacks {}; {CURE}", missing.join(" and "));
+    Ok(())
+}
+
+fn effective() -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let mask = status.lines().find_map(|line| line.strip_prefix("CapEff:"))?;
+    u64::from_str_radix(mask.trim(), 16).ok()
+}
+
+/// Asks to be scheduled ahead of ordinary programs, since neighbours time this node's answers.
+/// Without CAP_SYS_NICE this does nothing, and neither does it if the user chose a priority.
+pub(super) fn raise_priority() {
+    // SAFETY: both calls take plain numbers and touch no memory.
+    unsafe {
+        if libc::getpriority(libc::PRIO_PROCESS, 0) == 0 {
+            libc::setpriority(libc::PRIO_PROCESS, 0, -5);
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! The interfaces as a modelled battery sees them: their work is metered, and they can go dead.
+
+use anyhow::{Context, Result};
+use libc::{NF_DROP, NF_NETDEV_EGRESS, NF_NETDEV_INGRESS};
+use netlink_socket2::NetlinkSocket;
+
+use super::Interface;
+use super::nftables::{Hook, Rule, Table};
+use crate::energy::{Tally, Usage};
+
+/// An interface counts the link header of a frame, and a rule does not.
+const LINK_HEADER_BYTES: u64 = 14;
+
+/// A meter and a switch on the mesh's interfaces. Dropping it leaves them as they were.
+pub struct Radio {
+    netlink: NetlinkSocket,
+    rules: Table,
+    interfaces: Vec<Interface>,
+    last_reading: Usage,
+    silent: bool,
+}
+
+impl Radio {
+    /// Starts metering from now.
+    pub fn meter(interfaces: &[Interface]) -> Result<Radio> {
+        const FAILURE: &str = "cannot meter the radio, which takes nftables' netdev family";
+        let mut rules = Table::create(libc::NFPROTO_NETDEV).context(FAILURE)?;
+        let overheard =
+            Rule::default().meta(libc::NFT_META_PKTTYPE).equals(&[libc::PACKET_OTHERHOST]);
+        let added = rules.change(|change| {
+            for Interface { name, .. } in interfaces {
+                let hook = Hook { number: NF_NETDEV_INGRESS, priority: 0, device: Some(name) };
+                change.add_chain(&format!("overheard-{name}"), hook, [overheard.clone().count()]);
+            }
+        });
+        added.context(FAILURE)?;
+        let mut radio = Radio {
+            netlink: NetlinkSocket::new(),
+            rules,
+            interfaces: interfaces.to_vec(),
+            last_reading: Usage::default(),
+            silent: false,
+        };
+        radio.usage()?;
+        Ok(radio)
+    }
+
+    /// The work done since the last call. A silent radio does none.
+    pub fn usage(&mut self) -> Result<Usage> {
+        let mut overheard = self.rules.counted()?;
+        overheard.bytes += LINK_HEADER_BYTES * overheard.packets;
+        let (mut sent, mut heard) = (Tally::default(), Tally::default());
+        for interface in &self.interfaces {
+            let (outgoing, incoming) = interface.frames(&mut self.netlink)?;
+            sent += outgoing;
+            heard += incoming;
+        }
+        let reading = Usage { sent, received: heard.beyond(overheard), overheard };
+        let usage = reading.since(std::mem::replace(&mut self.last_reading, reading));
+        Ok(if self.silent { Usage::default() } else { usage })
+    }
+
+    /// Whether it drops every frame.
+    pub fn is_silent(&self) -> bool {
+        self.silent
+    }
+
+    /// Drops every frame in and out, ARP included, or stops doing so.
+    pub fn set_silent(&mut self, silent: bool) -> Result<()> {
+        self.rules.change(|change| {
+            for Interface { name, .. } in &self.interfaces {
+                for (state, number) in [("deaf", NF_NETDEV_INGRESS), ("mute", NF_NETDEV_EGRESS)] {
+                    let chain = format!("{state}-{name}");
+                    if silent {
+                        let hook = Hook { number, priority: -1, device: Some(name) };
+                        change.add_chain(&chain, hook, [Rule::default().verdict(NF_DROP)]);
+                    } else {
+                        change.delete_chain(&chain);
+                    }
+                }
+            }
+        })?;
+        self.silent = silent;
+        Ok(())
+    }
+}

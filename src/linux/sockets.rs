@@ -1,0 +1,140 @@
+//! The sockets of one interface: UDP for control messages, and raw IP for packets that waited.
+//!
+//! Both send straight to a neighbour on the link, whatever the routing table says.
+
+use std::io::{self, ErrorKind, IoSlice, IoSliceMut};
+use std::net::{Ipv4Addr, SocketAddrV4};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+
+use anyhow::{Context, Result, anyhow};
+use nix::sys::socket::{
+    ControlMessage, ControlMessageOwned, MsgFlags, SockaddrIn, recvmsg, sendmsg, setsockopt,
+    sockopt,
+};
+use socket2::{Domain, Protocol, Socket, Type};
+
+use super::{Interface, privileges};
+use crate::router::{Envelope, InterfaceId, Neighbor};
+use crate::wire::PORT;
+
+/// The firewall mark of all that the daemon sends itself.
+pub(super) const MARK: u32 = 654;
+/// DSCP CS6, network control. 802.11 gives it the voice queue.
+const NETWORK_CONTROL: u32 = 0xc0;
+/// TC_PRIO_CONTROL, the first band of the default queueing disciplines.
+const PRIORITY: u32 = 7;
+/// Room for a whole buffer of packets sent at once, and for a burst of requests.
+const BUFFER_BYTES: usize = 2 << 20;
+
+pub(super) struct Sockets {
+    interface: InterfaceId,
+    index: u32,
+    pub broadcast: Ipv4Addr,
+    source: Ipv4Addr,
+    control: Socket,
+    data: Socket,
+}
+
+impl Sockets {
+    /// Opens the sockets. Control messages will come from `source`.
+    pub fn open(interface: &Interface, source: Ipv4Addr) -> Result<Sockets> {
+        let name = &interface.name;
+        let control = control_socket(name).map_err(|error| match error.kind() {
+            ErrorKind::AddrInUse => anyhow!(
+                "UDP port {PORT} is in use on {name}; stop the program that `ss -ulpn` shows there"
+            ),
+            ErrorKind::PermissionDenied => {
+                anyhow!("this process may not bind UDP port {PORT}; {}", privileges::CURE)
+            }
+            _ => anyhow!("cannot open UDP port {PORT} on {name}: {error}"),
+        })?;
+        let data = bound_socket(Type::RAW, libc::IPPROTO_RAW.into(), name)
+            .with_context(|| format!("cannot open a raw socket on {name}"))?;
+        let broadcast = interface.broadcast;
+        Ok(Sockets {
+            interface: interface.id,
+            index: interface.index,
+            broadcast,
+            source,
+            control,
+            data,
+        })
+    }
+
+    /// The next control message, if one waits.
+    pub fn receive<'a>(&self, buffer: &'a mut [u8]) -> Option<(Envelope, &'a [u8])> {
+        let mut notes = nix::cmsg_space!(libc::in_pktinfo, libc::c_int);
+        let mut parts = [IoSliceMut::new(buffer)];
+        let socket = self.control.as_raw_fd();
+        let message =
+            recvmsg::<SockaddrIn>(socket, &mut parts, Some(&mut notes), MsgFlags::empty()).ok()?;
+        let from = Neighbor { address: message.address?.ip(), interface: self.interface };
+        let mut envelope = Envelope { from, ttl: 1, broadcast: false };
+        for note in message.cmsgs().ok()? {
+            match note {
+                ControlMessageOwned::Ipv4Ttl(ttl) => envelope.ttl = ttl as u8,
+                // The header's destination is a local address unless it is a broadcast.
+                ControlMessageOwned::Ipv4PacketInfo(info) => {
+                    envelope.broadcast = info.ipi_addr.s_addr != info.ipi_spec_dst.s_addr;
+                }
+                _ => {}
+            }
+        }
+        let length = message.bytes;
+        Some((envelope, &buffer[..length]))
+    }
+
+    /// Sends a control message to a neighbour, or to the broadcast address.
+    pub fn send(&self, to: Ipv4Addr, ttl: u8, message: &[u8]) -> io::Result<()> {
+        let origin = libc::in_pktinfo {
+            ipi_ifindex: self.index as _,
+            ipi_spec_dst: libc::in_addr { s_addr: self.source.to_bits().to_be() },
+            ipi_addr: libc::in_addr { s_addr: 0 },
+        };
+        let ttl = ttl.into();
+        let notes = [ControlMessage::Ipv4PacketInfo(&origin), ControlMessage::Ipv4Ttl(&ttl)];
+        let to = SockaddrIn::from(SocketAddrV4::new(to, PORT));
+        let parts = [IoSlice::new(message)];
+        sendmsg(self.control.as_raw_fd(), &parts, &notes, MsgFlags::empty(), Some(&to))?;
+        Ok(())
+    }
+
+    /// Sends a whole IP packet, as it is, to `next_hop`.
+    pub fn forward(&self, next_hop: Ipv4Addr, packet: &[u8]) -> io::Result<()> {
+        self.data.send_to(packet, &SocketAddrV4::new(next_hop, 0).into()).map(drop)
+    }
+}
+
+impl AsFd for Sockets {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.control.as_fd()
+    }
+}
+
+fn control_socket(interface: &str) -> io::Result<Socket> {
+    let socket = bound_socket(Type::DGRAM, Protocol::UDP, interface)?;
+    socket.set_broadcast(true)?;
+    socket.set_tos_v4(NETWORK_CONTROL)?;
+    socket.set_priority(PRIORITY)?;
+    setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?;
+    setsockopt(&socket, sockopt::Ipv4RecvTtl, &true)?;
+    socket.bind(&SocketAddrV4::new(Ipv4Addr::UNSPECIFIED, PORT).into())?;
+    Ok(socket)
+}
+
+fn bound_socket(kind: Type, protocol: Protocol, interface: &str) -> io::Result<Socket> {
+    let socket = Socket::new(Domain::IPV4, kind.nonblocking(), Some(protocol))?;
+    socket.bind_device(Some(interface.as_bytes()))?;
+    socket.set_mark(MARK)?;
+    setsockopt(&socket, sockopt::DontRoute, &true)?;
+    enlarge_buffers(&socket)?;
+    Ok(socket)
+}
+
+/// Goes past the system's limit if allowed. In a user namespace, goes up to it.
+pub(super) fn enlarge_buffers(socket: &Socket) -> io::Result<()> {
+    setsockopt(socket, sockopt::RcvBufForce, &BUFFER_BYTES)
+        .or_else(|_| socket.set_recv_buffer_size(BUFFER_BYTES))?;
+    setsockopt(socket, sockopt::SndBufForce, &BUFFER_BYTES)
+        .or_else(|_| socket.set_send_buffer_size(BUFFER_BYTES))
+}

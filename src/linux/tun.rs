@@ -1,0 +1,91 @@
+//! The TUN device, where packets with no route end up.
+
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd};
+
+use anyhow::{Result, anyhow};
+use netlink_bindings::rt_link::{Ifinfomsg, Request};
+use netlink_bindings::utils::push_header;
+use netlink_socket2::NetlinkSocket;
+use tun_rs::{DeviceBuilder, SyncDevice};
+
+/// Packets that the kernel holds while the daemon is not scheduled.
+const QUEUE: u32 = 4096;
+
+/// The device goes away with this value, or with the process.
+pub(super) struct Tun {
+    device: SyncDevice,
+    pub name: String,
+    pub index: u32,
+}
+
+impl Tun {
+    pub fn create(mtu: u32) -> Result<Tun> {
+        Tun::try_create(mtu).map_err(|error| {
+            anyhow!(
+                "cannot create a TUN device: {error}; \
+                 load the module tun, and give this process access to /dev/net/tun"
+            )
+        })
+    }
+
+    fn try_create(mtu: u32) -> io::Result<Tun> {
+        let device = DeviceBuilder::new()
+            .name("manet%d")
+            .mtu(mtu.try_into().unwrap_or(u16::MAX))
+            .tx_queue_len(QUEUE)
+            .enable(false)
+            .build_sync()?;
+        device.set_nonblocking(true)?;
+        let tun = Tun { name: device.name()?, index: device.if_index()?, device };
+        let mut netlink = NetlinkSocket::new();
+        tun.accept_own_errors(&mut netlink)?;
+        tun.forgo_ipv6(&mut netlink)?;
+        tun.device.enabled(true)?;
+        Ok(tun)
+    }
+
+    /// Lets in the ICMP errors that the daemon writes, whose source is the node's own address.
+    fn accept_own_errors(&self, netlink: &mut NetlinkSocket) -> io::Result<()> {
+        const RP_FILTER: u16 = 8;
+        const ACCEPT_LOCAL: u16 = 23;
+        let mut settings = Vec::new();
+        for (setting, value) in [(RP_FILTER, 0u32), (ACCEPT_LOCAL, 1)] {
+            push_header(&mut settings, setting, 4);
+            settings.extend(value.to_ne_bytes());
+        }
+        let mut request = Request::new().op_setlink_do(&self.header());
+        request.encode().nested_af_spec().nested_inet().push_conf(&settings);
+        Ok(netlink.request(&request)?.recv_ack()?)
+    }
+
+    /// With no link-local address, the device sends no solicitations to wake the daemon.
+    fn forgo_ipv6(&self, netlink: &mut NetlinkSocket) -> io::Result<()> {
+        const NO_ADDRESS: u8 = 1;
+        let mut request = Request::new().op_setlink_do(&self.header());
+        request.encode().nested_af_spec().nested_inet6().push_addr_gen_mode(NO_ADDRESS);
+        // This fails where there is no IPv6, which serves as well.
+        netlink.request(&request)?.recv_ack().ok();
+        Ok(())
+    }
+
+    fn header(&self) -> Ifinfomsg {
+        Ifinfomsg { ifi_index: self.index as i32, ..Default::default() }
+    }
+
+    /// The next packet, if one waits.
+    pub fn receive<'a>(&self, buffer: &'a mut [u8]) -> Option<&'a [u8]> {
+        self.device.recv(buffer).ok().map(|length| &buffer[..length])
+    }
+
+    /// Gives the kernel a packet to route, as if it had arrived.
+    pub fn inject(&self, packet: &[u8]) -> io::Result<()> {
+        self.device.send(packet).map(drop)
+    }
+}
+
+impl AsFd for Tun {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.device.as_fd()
+    }
+}
