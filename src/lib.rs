@@ -7,6 +7,7 @@
 //! [`energy`], [`wire`] and [`time`].
 
 pub mod cli;
+pub mod daemon;
 pub mod energy;
 pub mod fuzzy;
 #[cfg(feature = "lab")]

@@ -1,6 +1,7 @@
 //! The one place where files that users write become text, and TOML becomes values.
 
 use std::io::Read;
+use std::ops::Range;
 use std::path::Path;
 
 use anyhow::{Result, anyhow, bail};
@@ -34,13 +35,20 @@ pub fn decode(bytes: &[u8]) -> String {
 
 /// Parses TOML. An error is one line that starts with the line number.
 pub fn parse_toml<T: DeserializeOwned>(text: &str) -> Result<T> {
-    toml::from_str(text).map_err(|error| {
-        let cause = describe_toml_error(&error);
-        match error.span() {
-            Some(span) => anyhow!("line {}: {cause}", line_at(text, span.start)),
-            None => anyhow!(cause),
-        }
-    })
+    toml::from_str(text).map_err(|error| toml_error(text, error.span(), &error))
+}
+
+/// An error in the TOML `text` as one line, which starts with the line number of `span`.
+pub fn toml_error(
+    text: &str,
+    span: Option<Range<usize>>,
+    error: &toml::de::Error,
+) -> anyhow::Error {
+    let cause = describe_toml_error(error);
+    match span {
+        Some(span) => anyhow!("line {}: {cause}", line_at(text, span.start)),
+        None => anyhow!(cause),
+    }
 }
 
 /// The cause of a TOML error in one line, with the likely spelling of an unknown key.

@@ -1,0 +1,251 @@
+//! The configuration file, and the flags over it. `docs/configuration.md` describes every key.
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use ipnet::Ipv4Net;
+use serde::{Deserialize, Serialize};
+
+use super::sections::Document;
+use crate::energy::{Model, Percent};
+use crate::router::{Protocol, Settings};
+use crate::text;
+
+const VERSION: u32 = 1;
+const LARGEST_FILE: u64 = 1 << 20;
+
+/// On-demand routing daemon for Linux mesh networks (AODV, RFC 3561)
+#[derive(Clone, Debug, Default, clap::Parser)]
+#[command(name = "manetd", version)]
+pub struct Flags {
+    /// An interface to route on; repeat it for several. The first gives the node its address
+    #[arg(short, long = "interface", value_name = "NAME", value_delimiter = ',')]
+    pub interfaces: Vec<String>,
+    /// The addresses of the mesh, such as 10.77.0.0/16
+    #[arg(short, long, value_parser = parse_prefix)]
+    pub prefix: Option<Ipv4Net>,
+    /// The routing protocol
+    #[arg(long, value_name = "NAME")]
+    pub protocol: Option<Protocol>,
+    /// A configuration file in TOML. Flags override it
+    #[arg(short, long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// The control socket [default: one for this network namespace, in /run/manetd]
+    #[arg(long, value_name = "PATH")]
+    pub socket: Option<PathBuf>,
+    /// Where state is kept between runs [default: one for this node, in /var/lib/manetd]
+    #[arg(long, value_name = "DIR")]
+    pub state_dir: Option<PathBuf>,
+    /// Run on a modelled battery that starts at this level
+    #[arg(long, value_name = "N", allow_negative_numbers = true)]
+    pub battery_percent: Option<Percent>,
+    /// How much to log [default: info]
+    #[arg(long, value_name = "LEVEL")]
+    pub log: Option<LogLevel>,
+}
+
+fn parse_prefix(text: &str) -> Result<Ipv4Net, &'static str> {
+    text.parse().map_err(|_| "give an IPv4 network with its length, such as 10.77.0.0/16")
+}
+
+/// All that a user can set.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub struct Config {
+    /// The keys that concern this host.
+    #[serde(flatten)]
+    pub host: Host,
+    /// The keys that concern the protocol.
+    #[serde(flatten)]
+    pub settings: Settings,
+    /// The table `battery`, if there is one.
+    pub battery: Option<BatteryConfig>,
+}
+
+/// Where the daemon routes, and where it keeps its files.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Host {
+    /// The version of the file's format.
+    pub version: Option<u32>,
+    /// The interfaces to route on.
+    pub interfaces: Vec<String>,
+    /// The addresses of the mesh.
+    pub prefix: Option<Ipv4Net>,
+    /// A part of the prefix that is attached to this node, and that it answers for.
+    pub subnet: Option<Ipv4Net>,
+    /// The control socket.
+    pub socket: Option<PathBuf>,
+    /// Where state is kept between runs.
+    pub state_dir: Option<PathBuf>,
+    /// How much to log.
+    pub log: LogLevel,
+    /// Where positions come from.
+    pub gpsd: Option<Gpsd>,
+}
+
+/// How much to log.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+pub enum LogLevel {
+    /// Only what stops the daemon
+    Error,
+    /// Also what it works around
+    Warn,
+    /// Also starts, stops and the state of the battery
+    #[default]
+    Info,
+    /// Also each change of route
+    Debug,
+    /// Also each message
+    Trace,
+}
+
+/// The table `gpsd`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Gpsd {
+    /// Where gpsd listens.
+    pub address: SocketAddr,
+    /// How far this node's radio reaches, in metres.
+    pub range: Option<f64>,
+}
+
+impl Default for Gpsd {
+    fn default() -> Gpsd {
+        Gpsd { address: ([127, 0, 0, 1], 2947).into(), range: None }
+    }
+}
+
+/// The table `battery`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub struct BatteryConfig {
+    /// What powers the node.
+    #[serde(flatten)]
+    pub supply: Supply,
+    /// The modelled battery.
+    #[serde(flatten)]
+    pub model: Model,
+}
+
+/// What powers the node.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Supply {
+    /// The kind of source.
+    pub source: Source,
+    /// The level at which a modelled battery starts; full unless given.
+    pub percent: Option<Percent>,
+    /// A real battery's name in `/sys/class/power_supply`, or its directory.
+    pub name: Option<PathBuf>,
+}
+
+/// A kind of power source.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Source {
+    /// Power without end.
+    Mains,
+    /// A battery that the daemon drains by the node's traffic.
+    #[default]
+    Model,
+    /// A real battery.
+    PowerSupply,
+}
+
+#[derive(Deserialize)]
+struct Versioned {
+    version: u32,
+}
+
+impl Config {
+    /// The file that `flags` name, if any, with the flags over it.
+    pub fn load(flags: Flags) -> Result<Config> {
+        let mut config = flags.config.as_deref().map(Config::read).transpose()?.unwrap_or_default();
+        let host = &mut config.host;
+        if !flags.interfaces.is_empty() {
+            host.interfaces = flags.interfaces;
+        }
+        host.prefix = flags.prefix.or(host.prefix);
+        host.socket = flags.socket.or(host.socket.take());
+        host.state_dir = flags.state_dir.or(host.state_dir.take());
+        host.log = flags.log.unwrap_or(host.log);
+        config.settings.protocol = flags.protocol.unwrap_or(config.settings.protocol);
+        if let percent @ Some(_) = flags.battery_percent {
+            let supply = Supply { source: Source::Model, percent, name: None };
+            config.battery.get_or_insert_default().supply = supply;
+        }
+        config.validate()?;
+        Ok(config)
+    }
+
+    fn read(path: &Path) -> Result<Config> {
+        let text = text::decode(&text::read_bytes(path, LARGEST_FILE)?);
+        Config::parse(&text).with_context(|| path.display().to_string())
+    }
+
+    /// Reads the text of a file. An error names its line.
+    pub fn parse(text: &str) -> Result<Config> {
+        let mut document = Document::parse(text)?;
+        // This comes first, because a later version may have keys that this one does not know.
+        if let Ok(Versioned { version }) = toml::from_str(text)
+            && version != VERSION
+        {
+            bail!("the file is of version {version}; this manetd reads version {VERSION}");
+        }
+        let battery = document.take_table("battery")?.map(Document::split).transpose()?;
+        let battery = battery.map(|(supply, model)| BatteryConfig { supply, model });
+        let (host, settings) = document.split()?;
+        Ok(Config { host, settings, battery })
+    }
+
+    fn validate(&self) -> Result<()> {
+        let Host { interfaces, prefix, subnet, gpsd, .. } = &self.host;
+        for (index, name) in interfaces.iter().enumerate() {
+            ensure!(!interfaces[..index].contains(name), "{name} is given twice; give it once");
+        }
+        prefix.map(validate_prefix).transpose()?;
+        if let Some((prefix, subnet)) = prefix.zip(*subnet) {
+            ensure!(
+                subnet == subnet.trunc()
+                    && subnet != prefix
+                    && prefix.contains(&subnet)
+                    && subnet.prefix_len() < 32,
+                "the subnet {subnet} is no part of {prefix}; give a narrower network inside it"
+            );
+        }
+        if let Some(range) = gpsd.and_then(|gpsd| gpsd.range) {
+            ensure!(range.is_finite() && range > 0.0, "gpsd.range is {range}; give metres above 0");
+        }
+        self.battery.as_ref().map(BatteryConfig::validate).transpose()?;
+        self.settings.validate()
+    }
+}
+
+fn validate_prefix(prefix: Ipv4Net) -> Result<()> {
+    let network = prefix.trunc();
+    ensure!(prefix == network, "the prefix {prefix} has host bits set; give {network}");
+    ensure!(prefix.prefix_len() <= 30, "the prefix {prefix} is too small; give a /30 or wider");
+    let (first, last) = (prefix.network(), prefix.broadcast());
+    let is_unicast = first.octets()[0] != 0 && last.octets()[0] < 224;
+    ensure!(
+        is_unicast && !first.is_loopback() && !last.is_loopback(),
+        "the prefix {prefix} holds addresses that no node can have; give one such as 10.77.0.0/16"
+    );
+    Ok(())
+}
+
+impl BatteryConfig {
+    fn validate(&self) -> Result<()> {
+        let Supply { source, percent, name } = &self.supply;
+        ensure!(
+            name.is_some() == (*source == Source::PowerSupply),
+            "battery.name and source = \"power_supply\" go together; give both or neither"
+        );
+        ensure!(
+            percent.is_none() || *source == Source::Model,
+            "only a modelled battery starts at battery.percent; remove it, or battery.source"
+        );
+        self.model.validate()
+    }
+}

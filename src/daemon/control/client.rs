@@ -1,0 +1,112 @@
+//! The asking end of the control socket.
+
+use std::io::{self, BufRead, BufReader, ErrorKind, Write};
+use std::net::Ipv4Addr;
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail};
+use serde::de::DeserializeOwned;
+
+use super::{BatteryView, Reply, Request, Status};
+use crate::energy::Percent;
+use crate::motion::Motion;
+use crate::router::Stats;
+use crate::router::view::{Explanation, NeighborView, RouteView};
+
+/// How long a daemon may take to answer.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+/// One blocking connection to a daemon, good for any number of requests.
+#[derive(Debug)]
+pub struct Client(BufReader<UnixStream>);
+
+impl Client {
+    /// Connects to the daemon that listens at `socket`.
+    pub fn connect(socket: &Path) -> Result<Client> {
+        let name = socket.display();
+        let stream = UnixStream::connect(socket).map_err(|error| match error.kind() {
+            ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
+                anyhow!("no daemon listens at {name}; start manetd, or give its --socket")
+            }
+            ErrorKind::PermissionDenied => {
+                anyhow!("this user may not open {name}; use sudo, or join the socket's group")
+            }
+            _ => anyhow!("cannot open {name}: {error}; check --socket"),
+        })?;
+        stream.set_read_timeout(Some(PATIENCE))?;
+        stream.set_write_timeout(Some(PATIENCE))?;
+        Ok(Client(BufReader::new(stream)))
+    }
+
+    /// The daemon at a glance. It answers only once the kernel is set up.
+    pub fn status(&mut self) -> Result<Status> {
+        self.ask(&Request::Status)
+    }
+
+    /// Every destination in the table, with its paths.
+    pub fn routes(&mut self) -> Result<Vec<RouteView>> {
+        self.ask(&Request::Routes)
+    }
+
+    /// The nodes that it hears.
+    pub fn neighbors(&mut self) -> Result<Vec<NeighborView>> {
+        self.ask(&Request::Neighbors)
+    }
+
+    /// The router's counters.
+    pub fn stats(&mut self) -> Result<Stats> {
+        self.ask(&Request::Stats)
+    }
+
+    /// Why packets for `destination` go the way they do.
+    pub fn explain(&mut self, destination: Ipv4Addr) -> Result<Explanation> {
+        self.ask(&Request::Explain { destination })
+    }
+
+    /// What powers the node.
+    pub fn battery(&mut self) -> Result<BatteryView> {
+        self.ask(&Request::Battery)
+    }
+
+    /// Charges or empties a modelled battery. A node on mains gets one.
+    pub fn set_battery(&mut self, percent: Percent) -> Result<BatteryView> {
+        self.ask(&Request::SetBattery { percent })
+    }
+
+    /// Where the node was last told that it is.
+    pub fn position(&mut self) -> Result<Option<Motion>> {
+        self.ask(&Request::Position)
+    }
+
+    /// Tells the node where it is and how it moves.
+    pub fn set_position(&mut self, motion: Motion) -> Result<Motion> {
+        self.ask(&Request::SetPosition(motion))
+    }
+
+    fn ask<T: DeserializeOwned>(&mut self, request: &Request) -> Result<T> {
+        let line = self.exchange(serde_json::to_string(request)? + "\n").map_err(|error| {
+            // An answer that came late would pass for that of the next request.
+            self.0.get_ref().shutdown(std::net::Shutdown::Both).ok();
+            match error.kind() {
+                ErrorKind::WouldBlock => anyhow!("the daemon does not answer; is it stopped?"),
+                _ => anyhow!("the daemon hung up: {error}; see its log"),
+            }
+        })?;
+        let reply = serde_json::from_str(&line);
+        match reply.context("manetd is of another version, and its answer cannot be read")? {
+            Reply::Ok(answer) => Ok(answer),
+            Reply::Error(cause) => bail!(cause),
+        }
+    }
+
+    fn exchange(&mut self, request: String) -> io::Result<String> {
+        self.0.get_mut().write_all(request.as_bytes())?;
+        let mut line = String::new();
+        match self.0.read_line(&mut line)? {
+            0 => Err(ErrorKind::UnexpectedEof.into()),
+            _ => Ok(line),
+        }
+    }
+}

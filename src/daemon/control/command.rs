@@ -1,0 +1,147 @@
+//! `manetctl`: its arguments, and the request that each command makes.
+
+use std::net::Ipv4Addr;
+use std::path::PathBuf;
+
+use anyhow::Result;
+use serde::Serialize;
+
+use super::{Client, default_socket, render};
+use crate::cli;
+use crate::daemon::config::{Config, Flags};
+use crate::energy::Percent;
+use crate::motion::Motion;
+
+/// Asks a running manetd
+#[derive(Debug, clap::Parser)]
+#[command(name = "manetctl", version)]
+pub struct Args {
+    /// The daemon's control socket [default: that of this network namespace, in /run/manetd]
+    #[arg(long, global = true, value_name = "PATH")]
+    socket: Option<PathBuf>,
+    /// Print JSON instead of a table
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, clap::Subcommand)]
+enum Command {
+    /// The daemon at a glance
+    Status,
+    /// Every destination, with each of its paths
+    Routes,
+    /// The nodes that this one hears
+    #[command(alias = "neighbours")]
+    Neighbors,
+    /// Counters of messages, discoveries and packets
+    Stats,
+    /// Why packets for a destination take the path that they do
+    Explain {
+        /// The destination's address
+        #[arg(value_name = "DEST")]
+        destination: Ipv4Addr,
+    },
+    /// What powers the node, and for how long
+    Battery {
+        #[command(subcommand)]
+        change: Option<BatteryChange>,
+    },
+    /// Where the node is
+    Position {
+        #[command(subcommand)]
+        change: Option<PositionChange>,
+    },
+    /// Check a configuration file, and print it with the defaults filled in. Needs no daemon
+    Check {
+        /// The file
+        file: PathBuf,
+    },
+}
+
+#[derive(Debug, clap::Subcommand)]
+enum BatteryChange {
+    /// Charge or empty a modelled battery. A node on mains gets one
+    #[command(allow_negative_numbers = true)]
+    Set {
+        /// From 0 to 100
+        percent: Percent,
+    },
+}
+
+#[derive(Debug, clap::Subcommand)]
+enum PositionChange {
+    /// Tell the node where it is, in metres, in a frame that the whole mesh shares
+    #[command(allow_negative_numbers = true)]
+    Set {
+        /// Along the first axis
+        #[arg(value_parser = number)]
+        x: f64,
+        /// Along the second axis
+        #[arg(value_parser = number)]
+        y: f64,
+        /// Along the third axis
+        #[arg(long, value_parser = number, default_value = "0")]
+        z: f64,
+        /// In metres a second
+        #[arg(long, value_name = "VX,VY[,VZ]", value_parser = vector, allow_hyphen_values = true)]
+        velocity: Option<[f64; 3]>,
+        /// How far the radio reaches
+        #[arg(long, value_name = "METRES", value_parser = number)]
+        range: Option<f64>,
+    },
+}
+
+fn number(text: &str) -> Result<f64, &'static str> {
+    text.trim().parse().ok().filter(|number: &f64| number.is_finite()).ok_or("give a number")
+}
+
+fn vector(text: &str) -> Result<[f64; 3], &'static str> {
+    match text.split(',').map(number).collect::<Result<Vec<_>, _>>().as_deref() {
+        Ok(&[x, y]) => Ok([x, y, 0.0]),
+        Ok(&[x, y, z]) => Ok([x, y, z]),
+        _ => Err("give two or three numbers, such as 1.5,-2"),
+    }
+}
+
+/// Carries out the command and prints its answer.
+pub fn run(Args { socket, json, command }: Args) -> Result<()> {
+    let daemon = || Client::connect(&socket.map_or_else(default_socket, Ok)?);
+    match command {
+        Command::Status => show(json, daemon()?.status()?, render::status),
+        Command::Routes => {
+            let mut daemon = daemon()?;
+            let interfaces = daemon.status()?.interfaces;
+            show(json, daemon.routes()?, |routes| render::routes(routes, &interfaces))
+        }
+        Command::Neighbors => {
+            let mut daemon = daemon()?;
+            let interfaces = daemon.status()?.interfaces;
+            show(json, daemon.neighbors()?, |all| render::neighbors(all, &interfaces))
+        }
+        Command::Stats => show(json, daemon()?.stats()?, render::stats),
+        Command::Explain { destination } => {
+            show(json, daemon()?.explain(destination)?, render::explanation)
+        }
+        Command::Battery { change: None } => show(json, daemon()?.battery()?, render::battery),
+        Command::Battery { change: Some(BatteryChange::Set { percent }) } => {
+            show(json, daemon()?.set_battery(percent)?, render::battery)
+        }
+        Command::Position { change: None } => show(json, daemon()?.position()?, render::position),
+        Command::Position { change: Some(PositionChange::Set { x, y, z, velocity, range }) } => {
+            let motion =
+                Motion { position: [x, y, z], velocity: velocity.unwrap_or_default(), range };
+            show(json, Some(daemon()?.set_position(motion)?), render::position)
+        }
+        Command::Check { file } => {
+            let config = Config::load(Flags { config: Some(file), ..Flags::default() })?;
+            let text = toml::to_string(&config)?;
+            show(json, config, |_| text.trim_end().into())
+        }
+    }
+}
+
+fn show<T: Serialize>(json: bool, answer: T, table: impl FnOnce(&T) -> String) -> Result<()> {
+    cli::print(if json { serde_json::to_string_pretty(&answer)? } else { table(&answer) })
+}

@@ -1,0 +1,127 @@
+//! The control socket, through which `manetctl` and the lab ask a running daemon.
+//!
+//! Start at [`Client`]. Each [`Request`] is one line of JSON, and so is its answer.
+
+mod client;
+pub mod command;
+mod render;
+pub(super) mod server;
+
+use std::net::Ipv4Addr;
+use std::os::unix::fs::MetadataExt;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use ipnet::Ipv4Net;
+use serde::{Deserialize, Serialize};
+
+pub use client::Client;
+
+use super::config::Source;
+use crate::energy::{Charge, Joules, Percent, Watts};
+use crate::motion::Motion;
+use crate::router::Protocol;
+use crate::wire::SeqNo;
+
+/// The socket of the daemon in the calling thread's network namespace.
+pub fn default_socket() -> Result<PathBuf> {
+    let namespace = std::fs::metadata("/proc/thread-self/ns/net")
+        .context("cannot tell the network namespace without /proc; give --socket")?;
+    Ok(format!("/run/manetd/net-{}.sock", namespace.ino()).into())
+}
+
+/// What a client can ask, as in `{"command": "set_battery", "percent": 40}`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(tag = "command", rename_all = "snake_case")]
+#[allow(missing_docs, reason = "`Client` has a documented method for each")]
+pub enum Request {
+    Status,
+    Routes,
+    Neighbors,
+    Stats,
+    Explain { destination: Ipv4Addr },
+    Battery,
+    SetBattery { percent: Percent },
+    Position,
+    SetPosition(Motion),
+}
+
+/// `{"ok": ANSWER}` or `{"error": "CAUSE"}`.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Reply<T> {
+    Ok(T),
+    Error(String),
+}
+
+impl<T> From<Result<T>> for Reply<T> {
+    fn from(result: Result<T>) -> Reply<T> {
+        result.map_or_else(|error| Reply::Error(format!("{error:#}")), Reply::Ok)
+    }
+}
+
+/// A daemon at a glance.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Status {
+    /// The version of `manetd`.
+    pub version: String,
+    /// Its process.
+    pub pid: u32,
+    /// The preset that it runs.
+    pub protocol: Protocol,
+    /// The node's address.
+    pub address: Ipv4Addr,
+    /// Its other addresses in the prefix.
+    pub aliases: Vec<Ipv4Addr>,
+    /// The addresses of the mesh.
+    pub prefix: Ipv4Net,
+    /// The part of them for which it is the router, if any.
+    pub subnet: Option<Ipv4Net>,
+    /// The interfaces that it routes on. Routes and neighbours give a place in this list.
+    pub interfaces: Vec<String>,
+    /// The device that takes packets with no route.
+    pub tun: String,
+    /// The time since it started.
+    pub uptime_seconds: f64,
+    /// The node's own sequence number.
+    pub seq: SeqNo,
+    /// What is left of the wait after a crash, during which it does not route.
+    pub waiting_seconds: Option<f64>,
+    /// The destinations in its table.
+    pub routes: usize,
+    /// The neighbours that it knows.
+    pub neighbors: usize,
+    /// What powers the node.
+    pub battery: BatteryView,
+    /// Where the node is, if it was told.
+    pub position: Option<Motion>,
+    /// How many sends, route changes and other calls the system refused.
+    pub failures: u64,
+}
+
+/// What powers a node. On mains, all but the source is `None`.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct BatteryView {
+    /// The kind of source.
+    pub source: Source,
+    /// The share that is left.
+    pub percent: Option<Percent>,
+    /// What it holds when full.
+    pub capacity_joules: Option<Joules>,
+    /// What it holds now.
+    pub remaining_joules: Option<Joules>,
+    /// What was taken from it since the daemon started.
+    pub consumed_joules: Option<Joules>,
+    /// How fast it has lately drained.
+    pub rate_watts: Option<Watts>,
+    /// How long it lasts at that rate, if it is draining.
+    pub residual_seconds: Option<f64>,
+}
+
+impl BatteryView {
+    /// The battery's state, unless the node is on mains.
+    pub fn charge(&self) -> Option<Charge> {
+        let (capacity, remaining) = self.capacity_joules.zip(self.remaining_joules)?;
+        Some(Charge { capacity, remaining, rate: self.rate_watts? })
+    }
+}

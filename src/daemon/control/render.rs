@@ -1,0 +1,216 @@
+//! A daemon's answers as aligned tables.
+
+use std::time::Duration;
+
+use serde::Serialize;
+
+use super::{BatteryView, Status};
+use crate::cli::table;
+use crate::energy::Joules;
+use crate::motion::Motion;
+use crate::router::metric::Input;
+use crate::router::view::{DetourView, Explanation, NeighborView, PathView, RouteView};
+use crate::router::{InterfaceId, Stats};
+
+const ABSENT: &str = "-";
+
+pub(super) fn status(status: &Status) -> String {
+    let battery = match status.battery.percent {
+        Some(percent) => format!("{:.1}% ({})", percent.value(), word(status.battery.source)),
+        None => word(status.battery.source),
+    };
+    pairs([
+        ("address", Some(status.address.to_string())),
+        ("aliases", (!status.aliases.is_empty()).then(|| list(&status.aliases))),
+        ("prefix", Some(status.prefix.to_string())),
+        ("subnet", status.subnet.map(|subnet| subnet.to_string())),
+        ("protocol", Some(status.protocol.to_string())),
+        ("interfaces", Some(list(&status.interfaces))),
+        ("tun", Some(status.tun.clone())),
+        ("seq", Some(status.seq.to_string())),
+        ("waiting", status.waiting_seconds.map(|left| format!("{left:.1} s more, after a crash"))),
+        ("routes", Some(status.routes.to_string())),
+        ("neighbors", Some(status.neighbors.to_string())),
+        ("battery", Some(battery)),
+        ("position", status.position.map(|motion| vector(motion.position, "m"))),
+        ("failures", Some(status.failures.to_string())),
+        ("uptime", Some(long_time(status.uptime_seconds))),
+        ("daemon", Some(format!("manetd {}, pid {}", status.version, status.pid))),
+    ])
+}
+
+/// A row for each path, the one in use first.
+pub(super) fn routes(routes: &[RouteView], interfaces: &[String]) -> String {
+    let mut rows = Vec::new();
+    for route in routes {
+        let mut start = vec![destination(route), optional(route.seq), word(route.state)];
+        if route.paths.is_empty() {
+            rows.push(start.clone());
+        }
+        for path in &route.paths {
+            start.extend([path.next_hop.to_string(), interface(path.interface, interfaces)]);
+            start.extend(path_facts(path));
+            rows.push(start);
+            start = vec![String::new(), String::new(), "spare".into()];
+        }
+    }
+    let header = ["DESTINATION", "SEQ", "STATE", "NEXT HOP", "INTERFACE"];
+    table(&[&header[..], &PATH_FACTS].concat(), rows)
+}
+
+const PATH_FACTS: [&str; 4] = ["HOPS", "LAST HOP", "LIFETIME", "COST"];
+
+fn path_facts(path: &PathView) -> [String; 4] {
+    let cost = optional(path.cost.map(|cost| format!("{cost:.3}")));
+    [path.hops.to_string(), optional(path.last_hop), seconds(path.lifetime_ms), cost]
+}
+
+pub(super) fn neighbors(neighbors: &[NeighborView], interfaces: &[String]) -> String {
+    let row = |neighbor: &NeighborView| {
+        [
+            neighbor.address.to_string(),
+            interface(neighbor.interface, interfaces),
+            word(neighbor.state),
+            seconds(neighbor.last_heard_ms),
+            yes_or_no(neighbor.in_use),
+            optional(neighbor.round_trip_ms.map(|millis| format!("{millis:.1} ms"))),
+            optional(neighbor.receipts.then(|| format!("{:.1}%", neighbor.loss_percent))),
+        ]
+    };
+    let header = ["NEIGHBOR", "INTERFACE", "LINK", "SILENT FOR", "IN USE", "ROUND TRIP", "LOSS"];
+    table(&header, neighbors.iter().map(row))
+}
+
+/// The messages by kind, and then every other counter under its name in the JSON.
+pub(super) fn stats(stats: &Stats) -> String {
+    let messages = stats
+        .sent
+        .iter()
+        .map(|(kind, sent)| [word(kind), sent.to_string(), optional(stats.received.get(kind))]);
+    let fields = serde_json::to_value(stats).unwrap_or_default();
+    let counters = fields.as_object().into_iter().flatten().filter(|(_, value)| value.is_number());
+    let counters = counters.map(|(name, count)| [name.replace('_', " "), count.to_string()]);
+    [table(&["MESSAGE", "SENT", "RECEIVED"], messages), table(&[], counters)].join("\n\n")
+}
+
+/// The paths side by side, each with what its rating rests on.
+pub(super) fn explanation(explanation: &Explanation) -> String {
+    let Explanation { route, metric, reason, inputs, detours, .. } = explanation;
+    let Some(main) = route.paths.first() else {
+        return format!("{} is {}: {reason}.", destination(route), word(route.state));
+    };
+    let verdict =
+        format!("{} goes via {}: {reason} (metric {metric}).", destination(route), main.next_hop);
+    let paths = route.paths.iter().zip(inputs).map(|(path, inputs)| {
+        let facts = PATH_FACTS.map(str::to_lowercase).into_iter().zip(path_facts(path));
+        let rated = path.rated_lifetime_ms.map(|time| ("rated lifetime".into(), seconds(time)));
+        let via = ("via".into(), path.next_hop.to_string());
+        [via].into_iter().chain(facts).chain(rated).chain(inputs.iter().map(input)).collect()
+    });
+    let mut parts = vec![verdict, side_by_side(paths.collect())];
+    if !detours.is_empty() {
+        parts.push(side_by_side(detours.iter().map(detour).collect()));
+    }
+    parts.join("\n\n")
+}
+
+fn detour(detour: &DetourView) -> Vec<(String, String)> {
+    let facts = [
+        ("repair offered by", detour.helper.to_string()),
+        ("taken", yes_or_no(detour.taken)),
+        ("hops", detour.hops.to_string()),
+        ("cost", format!("{:.3}", detour.cost)),
+    ];
+    let grades = (!detour.grades.is_empty()).then(|| ("grades".into(), list(&detour.grades)));
+    let facts = facts.into_iter().map(|(name, value)| (name.into(), value));
+    facts.chain(detour.inputs.iter().map(input)).chain(grades).collect()
+}
+
+fn input(input: &Input) -> (String, String) {
+    let value = input.value.map_or("unlimited".into(), |x| ((x * 1e3).round() / 1e3).to_string());
+    let graded = input.grade.as_ref().map(|grade| format!("{value} ({grade})"));
+    (input.name.clone(), graded.unwrap_or(value))
+}
+
+/// A column for each list of named values, and a row for each name.
+fn side_by_side(columns: Vec<Vec<(String, String)>>) -> String {
+    let mut rows: Vec<Vec<&str>> = Vec::new();
+    for (column, values) in columns.iter().enumerate() {
+        for (name, value) in values {
+            let row = rows.iter().position(|row| row[0] == name).unwrap_or_else(|| {
+                rows.push([vec![name.as_str()], vec![ABSENT; columns.len()]].concat());
+                rows.len() - 1
+            });
+            rows[row][column + 1] = value;
+        }
+    }
+    table(&[], rows)
+}
+
+pub(super) fn battery(battery: &BatteryView) -> String {
+    let joules = |amount: Option<Joules>| amount.map(|Joules(amount)| format!("{amount:.3} J"));
+    pairs([
+        ("source", Some(word(battery.source))),
+        ("level", battery.percent.map(|percent| format!("{:.1}%", percent.value()))),
+        ("capacity", joules(battery.capacity_joules)),
+        ("remaining", joules(battery.remaining_joules)),
+        ("consumed", joules(battery.consumed_joules)),
+        ("rate", battery.rate_watts.map(|rate| format!("{:.4} W", rate.0))),
+        ("residual time", battery.residual_seconds.map(long_time)),
+    ])
+}
+
+pub(super) fn position(motion: &Option<Motion>) -> String {
+    let Some(motion) = motion else { return "unknown".into() };
+    pairs([
+        ("position", Some(vector(motion.position, "m"))),
+        ("velocity", Some(vector(motion.velocity, "m/s"))),
+        ("range", motion.range.map(|range| format!("{range} m"))),
+    ])
+}
+
+/// Names beside their values, without those that have none.
+fn pairs<const N: usize>(pairs: [(&str, Option<String>); N]) -> String {
+    table(&[], pairs.into_iter().filter_map(|(name, value)| Some([name.into(), value?])))
+}
+
+fn destination(route: &RouteView) -> String {
+    match route.prefix_len {
+        32 => route.destination.to_string(),
+        length => format!("{}/{length}", route.destination),
+    }
+}
+
+fn interface(id: InterfaceId, names: &[String]) -> String {
+    optional(names.get(usize::from(id.0)))
+}
+
+/// An enum's value as the JSON spells it, with spaces between its words.
+fn word(value: impl Serialize) -> String {
+    let value = serde_json::to_value(value).unwrap_or_default();
+    value.as_str().unwrap_or(ABSENT).replace('_', " ")
+}
+
+fn optional(value: Option<impl ToString>) -> String {
+    value.map_or(ABSENT.into(), |value| value.to_string())
+}
+
+fn yes_or_no(fact: bool) -> String {
+    if fact { "yes" } else { "no" }.into()
+}
+
+fn list(items: &[impl ToString]) -> String {
+    items.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ")
+}
+
+fn vector(parts: [f64; 3], unit: &str) -> String {
+    format!("{} {unit}", list(&parts.map(|part| format!("{part:.1}"))))
+}
+
+fn seconds(millis: u64) -> String {
+    format!("{:.1} s", millis as f64 / 1e3)
+}
+
+fn long_time(seconds: f64) -> String {
+    humantime::format_duration(Duration::from_secs(seconds as u64)).to_string()
+}

@@ -1,0 +1,133 @@
+//! What powers the node: mains, a modelled battery, or a real one.
+//!
+//! Nothing is polled. The meter is read when the daemon is awake anyway, and traffic wakes it. The
+//! one deadline is the time at which a modelled battery would be empty.
+
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use tracing::info;
+
+use super::config::{BatteryConfig, Source};
+use super::control::BatteryView;
+use crate::energy::{Battery, Charge, Joules, Model, Percent};
+use crate::linux::{Interface, PowerSupply, Radio};
+use crate::time::Time;
+
+/// The least time between two readings of the radio's counters.
+const METER_INTERVAL: Duration = Duration::from_millis(100);
+/// The least time between two readings of a real battery, which may sit on a slow bus.
+const SUPPLY_INTERVAL: Duration = Duration::from_secs(5);
+
+pub(super) struct Power {
+    kind: Kind,
+    model: Model,
+    read_at: Time,
+}
+
+enum Kind {
+    Mains,
+    Model(Box<(Battery, Radio)>),
+    Real { supply: PowerSupply, charge: Charge, consumed: Joules },
+}
+
+impl Power {
+    pub fn new(now: Time, config: Option<&BatteryConfig>, radio: &[Interface]) -> Result<Power> {
+        let model = config.map(|config| config.model).unwrap_or_default();
+        let mut power = Power { kind: Kind::Mains, model, read_at: now };
+        let Some(BatteryConfig { supply, .. }) = config else { return Ok(power) };
+        if let Some(name) = &supply.name {
+            let supply = PowerSupply::new(name, model.capacity);
+            power.kind = Kind::Real { charge: supply.read()?, supply, consumed: Joules(0.0) };
+        } else if supply.source == Source::Model {
+            power.set_level(now, supply.percent.unwrap_or(Percent::FULL), radio)?;
+        }
+        Ok(power)
+    }
+
+    /// The last reading, or `None` on mains.
+    pub fn charge(&self) -> Option<Charge> {
+        match &self.kind {
+            Kind::Mains => None,
+            Kind::Model(model) => Some(model.0.charge()),
+            Kind::Real { charge, .. } => Some(*charge),
+        }
+    }
+
+    /// Whether the last reading is old enough to take another.
+    pub fn is_stale(&self, now: Time) -> bool {
+        match self.kind {
+            Kind::Mains => false,
+            Kind::Model(_) => now - self.read_at >= METER_INTERVAL,
+            Kind::Real { .. } => now - self.read_at >= SUPPLY_INTERVAL,
+        }
+    }
+
+    /// When a modelled battery will be empty at its present rate.
+    pub fn deadline(&self) -> Option<Time> {
+        let Kind::Model(model) = &self.kind else { return None };
+        let left = model.0.charge().residual_time().filter(|left| !left.is_zero())?;
+        Some(self.read_at + left.max(METER_INTERVAL))
+    }
+
+    /// Takes a reading.
+    pub fn read(&mut self, now: Time) -> Result<()> {
+        self.read_at = now;
+        match &mut self.kind {
+            Kind::Mains => {}
+            Kind::Model(model) => {
+                let (battery, radio) = &mut **model;
+                battery.drain(now, radio.usage()?);
+                switch(radio, battery)?;
+            }
+            Kind::Real { supply, charge, consumed } => {
+                let before = std::mem::replace(charge, supply.read()?);
+                consumed.0 += (before.remaining.0 - charge.remaining.0).max(0.0);
+            }
+        }
+        Ok(())
+    }
+
+    /// Charges or empties a modelled battery. A node on mains gets one.
+    pub fn set_level(&mut self, now: Time, level: Percent, radio: &[Interface]) -> Result<()> {
+        self.read(now)?;
+        if let Kind::Mains = self.kind {
+            let battery = Battery::new(self.model, level, now);
+            self.kind = Kind::Model(Box::new((battery, Radio::meter(radio)?)));
+        }
+        let Kind::Model(model) = &mut self.kind else {
+            bail!("this node reads a real battery; only a modelled one can be set")
+        };
+        let (battery, radio) = &mut **model;
+        battery.set_level(level);
+        switch(radio, battery)
+    }
+
+    pub fn view(&self) -> BatteryView {
+        let (source, consumed) = match &self.kind {
+            Kind::Mains => (Source::Mains, None),
+            Kind::Model(model) => (Source::Model, Some(model.0.consumed())),
+            Kind::Real { consumed, .. } => (Source::PowerSupply, Some(*consumed)),
+        };
+        let charge = self.charge();
+        BatteryView {
+            source,
+            percent: charge.map(|charge| charge.level()),
+            capacity_joules: charge.map(|charge| charge.capacity),
+            remaining_joules: charge.map(|charge| charge.remaining),
+            consumed_joules: consumed,
+            rate_watts: charge.map(|charge| charge.rate),
+            residual_seconds: charge.and_then(|c| c.residual_time()).map(|t| t.as_secs_f64()),
+        }
+    }
+}
+
+/// The radio is silent exactly while the battery is empty.
+fn switch(radio: &mut Radio, battery: &Battery) -> Result<()> {
+    match (radio.is_silent(), battery.charge().is_empty()) {
+        (false, true) => info!("the battery is empty; the node is silent until it is recharged"),
+        (true, false) => info!("the battery is recharged"),
+        _ => return Ok(()),
+    }
+    radio.set_silent(battery.charge().is_empty())
+}

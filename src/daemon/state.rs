@@ -1,0 +1,77 @@
+//! What a node remembers between runs: one small file, replaced atomically.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Write};
+use std::net::Ipv4Addr;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, ensure};
+use serde::{Deserialize, Serialize};
+use tracing::warn;
+
+use crate::router::Memory;
+
+const VERSION: u32 = 1;
+const DRAFT: &str = "state.new";
+
+#[derive(Serialize, Deserialize)]
+struct Saved {
+    version: u32,
+    /// Sequence numbers belong to an address.
+    address: Ipv4Addr,
+    memory: Memory,
+}
+
+pub(super) struct StateFile {
+    directory: PathBuf,
+    address: Ipv4Addr,
+}
+
+impl StateFile {
+    /// The default directory has the MAC in its name, because namespaces share `/var/lib`.
+    pub fn new(directory: Option<&Path>, address: Ipv4Addr, mac: &[u8]) -> StateFile {
+        let mac: String = mac.iter().map(|byte| format!("{byte:02x}")).collect();
+        let default = || format!("/var/lib/manetd/{address}-{mac}").into();
+        StateFile { directory: directory.map_or_else(default, Path::to_owned), address }
+    }
+
+    /// What the last run left. If that is unknown, the router is told that it lost its memory.
+    pub fn recall(&self) -> Memory {
+        // A file that cannot be written may have missed earlier runs.
+        let writable = |memory| Ok(self.draft(&memory).map(|_| memory)?);
+        self.read().and_then(writable).unwrap_or_else(|error| {
+            warn!("cannot use {}: {error}", self.path().display());
+            Memory::lost()
+        })
+    }
+
+    fn read(&self) -> Result<Memory> {
+        let bytes = match fs::read(self.path()) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Memory::default()),
+            result => result?,
+        };
+        let saved: Saved = serde_json::from_slice(&bytes)?;
+        ensure!(saved.version == VERSION, "it is of version {}, not {VERSION}", saved.version);
+        ensure!(saved.address == self.address, "it belongs to {}", saved.address);
+        Ok(saved.memory)
+    }
+
+    /// Once this returns, not even a power cut brings the old memory back.
+    pub fn save(&self, memory: &Memory) -> io::Result<()> {
+        self.draft(memory)?.sync_all()?;
+        fs::rename(self.directory.join(DRAFT), self.path())?;
+        File::open(&self.directory)?.sync_all()
+    }
+
+    fn draft(&self, memory: &Memory) -> io::Result<File> {
+        let saved = Saved { version: VERSION, address: self.address, memory: memory.clone() };
+        fs::create_dir_all(&self.directory)?;
+        let mut file = File::create(self.directory.join(DRAFT))?;
+        file.write_all((serde_json::to_string(&saved)? + "\n").as_bytes())?;
+        Ok(file)
+    }
+
+    fn path(&self) -> PathBuf {
+        self.directory.join("state.json")
+    }
+}
