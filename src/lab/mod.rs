@@ -14,4 +14,5 @@ pub mod results;
 pub mod scenario;
 pub mod seed;
 pub mod sim;
+pub mod virtual_run;
 pub mod world;

@@ -19,6 +19,7 @@ use super::node::NodeId;
 use super::report;
 use super::results::{Directory, FlowName, Mode, PROGRAM, Run, Setting, VERSION};
 use super::scenario::{self, Flow, Plan, Scenario, Traffic};
+use super::virtual_run::VirtualTime;
 
 /// Set by a signal, or by the first run that fails.
 static STOP: AtomicBool = AtomicBool::new(false);
@@ -78,7 +79,7 @@ pub fn run(args: Args) -> Result<()> {
 fn runner(mode: Mode) -> Result<(&'static dyn Runner, NonZero<usize>)> {
     match mode {
         Mode::Namespaces => bail!("this build cannot run in namespaces"),
-        Mode::Virtual => bail!("this build cannot run in virtual time"),
+        Mode::Virtual => Ok((&VirtualTime, std::thread::available_parallelism()?)),
     }
 }
 

@@ -48,7 +48,9 @@ impl Discoveries {
                     self.ask(now, ends, ttl, net);
                 }
             }
-            (_, Body::Rrep(rrep)) if frame.to.map(NodeId::address) == Some(rrep.originator) => {
+            (Kind::Rrep, Body::Rrep(rrep))
+                if frame.to.map(NodeId::address) == Some(rrep.originator) =>
+            {
                 self.answer(now, frame.from, ends(rrep.originator, rrep.destination), net);
             }
             (_, Body::ReverseRreq(reverse)) => {

@@ -1,0 +1,183 @@
+//! The programs at the ends of the flows, and as much of an IP stack as they need.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use anyhow::Result;
+use etherparse::defrag::IpDefragPool;
+use etherparse::{
+    IpFragOffset, IpNumber, Ipv4Header, SlicedPacket, TransportSlice, UdpHeader, UdpSlice,
+};
+
+use super::stream::{MTU, Stream};
+use crate::lab::node::NodeId;
+use crate::lab::record::{Recorder, Stamp, TTL, flow_at, port};
+use crate::lab::scenario::{Flow, Traffic};
+use crate::time::Time;
+
+/// The IP payload of a full fragment, which is a multiple of eight.
+const FRAGMENT: usize = MTU - Ipv4Header::MIN_LEN;
+/// Linux's `ipfrag_time`.
+const REASSEMBLY: Duration = Duration::from_secs(30);
+
+/// All the flows of a run.
+pub(super) struct Endpoints<'a> {
+    flows: &'a [Flow],
+    sources: Vec<Source>,
+    /// When each flow next has work, and the same in order of time.
+    deadlines: Vec<Option<Time>>,
+    agenda: BTreeSet<(Time, usize)>,
+    fragments: IpDefragPool<Time>,
+    identification: u16,
+    /// IP packets that nodes have sent, for the caller to put on the network.
+    pub outbox: Vec<(NodeId, Vec<u8>)>,
+}
+
+enum Source {
+    Datagrams { size: usize, number: u32, departures: Box<dyn Iterator<Item = Time>> },
+    Stream(Box<Stream>),
+}
+
+impl<'a> Endpoints<'a> {
+    pub fn new(flows: &'a [Flow]) -> Result<Endpoints<'a>> {
+        let mut endpoints = Endpoints {
+            flows,
+            sources: Vec::new(),
+            deadlines: vec![None; flows.len()],
+            agenda: BTreeSet::new(),
+            fragments: IpDefragPool::new(),
+            identification: 0,
+            outbox: Vec::new(),
+        };
+        for (index, flow) in flows.iter().enumerate() {
+            let (first, source) = match flow.traffic {
+                Traffic::Cbr { size, .. } | Traffic::Request { size, .. } => {
+                    let mut departures = Box::new(flow.departures());
+                    (departures.next(), Source::Datagrams { size, number: 0, departures })
+                }
+                Traffic::Tcp { bytes } => {
+                    (Some(flow.start), Source::Stream(Box::new(Stream::new(index, flow, bytes)?)))
+                }
+            };
+            endpoints.sources.push(source);
+            endpoints.schedule(index, first);
+        }
+        Ok(endpoints)
+    }
+
+    /// When to call [`work`](Self::work) next.
+    pub fn deadline(&self) -> Option<Time> {
+        self.agenda.first().map(|&(time, _)| time)
+    }
+
+    /// Sends what is due.
+    pub fn work(&mut self, now: Time, recorder: &mut Recorder) -> Result<()> {
+        while let Some(&(_, flow)) = self.agenda.first().filter(|&&(due, _)| due <= now) {
+            self.poll(now, flow, recorder)?;
+        }
+        Ok(())
+    }
+
+    /// Takes an IP packet that reached `node`.
+    pub fn receive(
+        &mut self,
+        now: Time,
+        node: NodeId,
+        packet: &[u8],
+        recorder: &mut Recorder,
+    ) -> Result<()> {
+        let sliced = SlicedPacket::from_ip(packet)?;
+        match &sliced.transport {
+            Some(TransportSlice::Udp(udp)) => self.read(now, node, udp.payload(), recorder),
+            Some(TransportSlice::Tcp(tcp)) => {
+                let Some(flow) = flow_at(tcp.destination_port()) else { return Ok(()) };
+                let Some(Source::Stream(stream)) = self.sources.get_mut(flow) else {
+                    return Ok(());
+                };
+                stream.deliver(node, packet.to_vec());
+                self.poll(now, flow, recorder)
+            }
+            Some(_) => Ok(()),
+            None => {
+                self.fragments.retain(|&seen| now - seen < REASSEMBLY);
+                match self.fragments.process_sliced_packet(&sliced, now, ())? {
+                    Some(whole) => self.read(
+                        now,
+                        node,
+                        UdpSlice::from_slice(&whole.payload)?.payload(),
+                        recorder,
+                    ),
+                    None => Ok(()),
+                }
+            }
+        }
+    }
+
+    fn poll(&mut self, now: Time, flow: usize, recorder: &mut Recorder) -> Result<()> {
+        let next = match &mut self.sources[flow] {
+            Source::Datagrams { size, number, departures } => {
+                let (stamp, size) = (Stamp { flow, number: *number, response: false }, *size);
+                *number += 1;
+                let next = departures.next();
+                self.send(now, stamp, size, recorder)?;
+                next
+            }
+            Source::Stream(stream) => {
+                let read = stream.poll(now, |node, packet| self.outbox.push((node, packet)));
+                recorder.streamed(now, flow, read);
+                stream.deadline(now)
+            }
+        };
+        self.schedule(flow, next);
+        Ok(())
+    }
+
+    fn schedule(&mut self, flow: usize, deadline: Option<Time>) {
+        if let Some(old) = std::mem::replace(&mut self.deadlines[flow], deadline) {
+            self.agenda.remove(&(old, flow));
+        }
+        self.agenda.extend(deadline.map(|new| (new, flow)));
+    }
+
+    fn read(
+        &mut self,
+        now: Time,
+        node: NodeId,
+        data: &[u8],
+        recorder: &mut Recorder,
+    ) -> Result<()> {
+        if let Some(stamp) = recorder.received(now, node, data)
+            && let Traffic::Request { response, .. } = self.flows[stamp.flow].traffic
+        {
+            self.send(now, stamp, response, recorder)?;
+        }
+        Ok(())
+    }
+
+    /// Sends a datagram, in fragments if it does not fit the MTU.
+    fn send(
+        &mut self,
+        now: Time,
+        stamp: Stamp,
+        size: usize,
+        recorder: &mut Recorder,
+    ) -> Result<()> {
+        recorder.sent(now, stamp);
+        let Flow { from, to, .. } = self.flows[stamp.flow];
+        let (from, to) = if stamp.response { (to, from) } else { (from, to) };
+        let udp = UdpHeader::without_ipv4_checksum(port(stamp.flow), port(stamp.flow), size)?;
+        let datagram = [&udp.to_bytes()[..], &stamp.payload(size)].concat();
+        let [source, destination] = [from, to].map(|node| node.address().octets());
+        let mut header = Ipv4Header::new(0, TTL, IpNumber::UDP, source, destination)?;
+        self.identification = self.identification.wrapping_add(1);
+        (header.identification, header.dont_fragment) = (self.identification, false);
+        for (offset, part) in (0..).step_by(FRAGMENT).zip(datagram.chunks(FRAGMENT)) {
+            header.set_payload_len(part.len())?;
+            header.fragment_offset = IpFragOffset::try_new((offset / 8) as u16)?;
+            header.more_fragments = offset + part.len() < datagram.len();
+            header.header_checksum = header.calc_header_checksum();
+            self.outbox.push((from, [&header.to_bytes()[..], part].concat()));
+        }
+        Ok(())
+    }
+}

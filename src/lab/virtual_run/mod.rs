@@ -1,0 +1,201 @@
+//! Runs a plan on real routers, in virtual time.
+//!
+//! Start at [`VirtualTime`]. One loop interleaves the [`World`]'s steps, the traffic of the
+//! `endpoints` and the events of a [`Sim`], and tells a [`Recorder`] of all three.
+
+mod endpoints;
+mod stream;
+
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+
+use self::endpoints::Endpoints;
+use super::experiment::{Job, Runner};
+use super::link::{Impairment, LinkChange};
+use super::node::NodeId;
+use super::record::{Capture, Frame, GRACE, Measurements, Recorder};
+use super::scenario::{Contender, Plan, Traffic};
+use super::sim::{Observation, Setup, Sim};
+use super::world::{NodeEvent, Step, World};
+use crate::energy::Joules;
+use crate::router::{Packet, Settings};
+use crate::time::Time;
+
+/// How often batteries are recorded.
+const READING: Duration = Duration::from_secs(1);
+/// The bits a second of a link that has no rate of its own, in a plan with TCP. Real hosts bound
+/// a transfer by their speed; virtual ones would carry gigabits and take hours over it.
+const TCP_RATE: u64 = 11_000_000;
+
+/// The runner for virtual time. Its results depend on nothing but the job.
+pub struct VirtualTime;
+
+impl Runner for VirtualTime {
+    fn check(&self, plan: &Plan, protocol: &str) -> Result<()> {
+        settings(plan, protocol).map(drop)
+    }
+
+    fn run(&self, job: &Job) -> Result<Measurements> {
+        let mut stage = Stage::settled(job)?;
+        while let Some(due) = stage.world.next_step() {
+            stage.run_until(due)?;
+            let step = stage.world.advance(due);
+            stage.play(due, &step);
+            job.progress.reach(due)?;
+        }
+        stage.run_until(stage.end + GRACE)?;
+        stage.capture.map(Capture::finish).transpose()?;
+        Ok(stage.recorder.finish())
+    }
+}
+
+fn settings(plan: &Plan, protocol: &str) -> Result<Settings> {
+    match plan.contender(protocol)? {
+        Contender::Manetd(settings) => Ok(*settings),
+        Contender::Daemon(_) => {
+            bail!("{protocol} is another program, which needs real time; run it without --virtual")
+        }
+    }
+}
+
+/// Everything that takes part in a run. Times are the scenario's, which start after settling.
+struct Stage<'a> {
+    job: &'a Job<'a>,
+    world: World,
+    sim: Sim,
+    endpoints: Endpoints<'a>,
+    recorder: Recorder,
+    capture: Option<Capture>,
+    default_rate: Option<u64>,
+    /// What each node's battery spent on settling.
+    settling: Vec<Joules>,
+    next_reading: Time,
+    end: Time,
+}
+
+impl<'a> Stage<'a> {
+    /// The network at time 0, with its routers settled and its batteries at the planned levels.
+    fn settled(job: &'a Job<'a>) -> Result<Stage<'a>> {
+        let plan = job.plan;
+        let settings = settings(plan, job.protocol)?;
+        let setups = plan.nodes.iter().map(|node| Setup {
+            settings: settings.clone(),
+            battery: node.battery.map(|battery| (battery.model, battery.level)),
+            ..Setup::default()
+        });
+        let has_tcp = plan.flows.iter().any(|flow| matches!(flow.traffic, Traffic::Tcp { .. }));
+        let mut stage = Stage {
+            job,
+            world: World::new(plan),
+            sim: Sim::new(setups.collect(), plan.seed),
+            endpoints: Endpoints::new(&plan.flows)?,
+            recorder: Recorder::new(plan, job.replay),
+            capture: job.pcap.as_deref().map(Capture::create).transpose()?,
+            default_rate: has_tcp.then_some(TCP_RATE),
+            settling: vec![Joules(0.0); plan.nodes.len()],
+            next_reading: Time::ZERO,
+            end: Time::ZERO + plan.duration,
+        };
+        stage.sim.set_overhearing(plan.overhearing);
+        let first = stage.world.advance(Time::ZERO);
+        stage.set_links(Time::ZERO, &first.links);
+        while stage.sim.next(Time::ZERO + plan.settle).is_some() {
+            job.progress.reach(Time::ZERO)?;
+        }
+        for (id, node) in stage.nodes().zip(&plan.nodes) {
+            let Some(planned) = node.battery else { continue };
+            stage.sim.set_battery(id, planned.level);
+            stage.settling[id.index()] =
+                stage.sim.battery(id).map_or(Joules(0.0), |b| b.consumed());
+        }
+        stage.play(Time::ZERO, &Step { links: Vec::new(), ..first });
+        Ok(stage)
+    }
+
+    fn nodes(&self) -> impl Iterator<Item = NodeId> + use<> {
+        NodeId::all(self.job.plan.nodes.len())
+    }
+
+    /// Carries out a step of the world.
+    fn play(&mut self, now: Time, step: &Step) {
+        self.set_links(now, &step.links);
+        for &(node, event) in &step.nodes {
+            match event {
+                NodeEvent::Kill => self.sim.kill(node),
+                NodeEvent::Restart => self.sim.restart(node),
+                NodeEvent::Battery(level) => self.sim.set_battery(node, level),
+            }
+            self.recorder.power(now, node, self.sim.router(node).is_some());
+            self.read_battery(now, node);
+        }
+        for node in self.nodes() {
+            let motion = self.world.motion(node);
+            self.recorder.position(now, node, motion.position);
+            if self.job.plan.tell_positions {
+                self.sim.set_motion(node, motion);
+            }
+        }
+        if now >= self.next_reading.min(self.end) {
+            self.next_reading = self.next_reading + READING;
+            self.nodes().for_each(|node| self.read_battery(now, node));
+        }
+    }
+
+    fn set_links(&mut self, now: Time, changes: &[LinkChange]) {
+        self.recorder.links(now, changes);
+        for &(link, impairment) in changes {
+            let rated =
+                |own: Impairment| Impairment { rate: own.rate.or(self.default_rate), ..own };
+            self.sim.set_link((link, impairment.map(rated)));
+        }
+    }
+
+    /// Records a node's battery, and switches the node off if that is empty.
+    fn read_battery(&mut self, now: Time, node: NodeId) {
+        let Some(battery) = self.sim.battery(node).filter(|_| now <= self.end) else { return };
+        let consumed = Joules(battery.consumed().0 - self.settling[node.index()].0);
+        let charge = battery.charge();
+        self.recorder.battery(now, node, charge, consumed);
+        if charge.is_empty() && self.world.is_alive(node) {
+            self.sim.kill(node);
+            self.world.mark_dead(node);
+            self.recorder.power(now, node, false);
+        }
+    }
+
+    /// Runs the network and the traffic up to `until`. Traffic that is due just then waits, so
+    /// that it meets the world as that moment's step leaves it.
+    fn run_until(&mut self, until: Time) -> Result<()> {
+        let settle = self.job.plan.settle;
+        loop {
+            let next = self.endpoints.deadline().map_or(until, |due| due.min(until));
+            let observation = self.sim.next(next + settle);
+            let now = Time::ZERO + (self.sim.now() - (Time::ZERO + settle));
+            match observation {
+                Some(observation) => self.observe(now, observation)?,
+                None if now < until => self.endpoints.work(now, &mut self.recorder)?,
+                None => return Ok(()),
+            }
+            for (node, packet) in self.endpoints.outbox.drain(..) {
+                self.sim.send(node, Packet::parse(packet).context("a flow sent no IP packet")?);
+            }
+        }
+    }
+
+    fn observe(&mut self, now: Time, observation: Observation) -> Result<()> {
+        match observation {
+            Observation::Frame(frame) => {
+                let frame = Frame { from: frame.from, to: frame.to, packet: &frame.to_ip() };
+                self.recorder.frame(now, frame);
+                self.capture.as_mut().map(|capture| capture.write(now, frame)).transpose()?;
+            }
+            Observation::Delivered(node, packet) => {
+                self.endpoints.receive(now, node, packet.bytes(), &mut self.recorder)?;
+            }
+            Observation::Drained(node) => self.read_battery(now, node),
+            Observation::Unreachable(..) => {}
+        }
+        Ok(())
+    }
+}

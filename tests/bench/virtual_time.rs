@@ -1,0 +1,52 @@
+//! How fast virtual time runs, and whether a larger network costs more than its frames explain.
+
+use std::time::Instant;
+
+use anyhow::Result;
+use manetd::cli;
+use manetd::lab::experiment::{Job, Runner};
+use manetd::lab::scenario::Plan;
+use manetd::lab::virtual_run::VirtualTime;
+
+/// Fifty nodes and ten flows to the square kilometre.
+fn plan(nodes: u32, seconds: u32) -> Result<Plan> {
+    let (side, pairs) = (1000.0 * (f64::from(nodes) / 50.0).sqrt(), nodes / 5);
+    Plan::from_toml(&format!(
+        "version = 1
+        nodes = {nodes}
+        duration = {seconds}
+        area = [{side}, {side}]
+        mobility = {{ model = 'random-waypoint', min_speed = 1, max_speed = 20 }}
+        flow = [{{ pairs = {pairs}, size = 512, rate = 4, start = [0, 5] }}]"
+    ))
+}
+
+/// The seconds that a run takes, and the frames that it transmits.
+fn measure(plan: &Plan, protocol: &str) -> Result<(f64, f64)> {
+    let start = Instant::now();
+    let metrics = VirtualTime.run(&Job::alone(plan, protocol, Default::default()))?.metrics;
+    let data = metrics["transmissions_per_delivered"] * metrics["delivered"];
+    Ok((start.elapsed().as_secs_f64(), metrics["control_packets"] + data))
+}
+
+fn main() -> Result<()> {
+    let mut rows = Vec::new();
+    for protocol in ["aodv", "fusion"] {
+        let mut smallest = None;
+        for (nodes, seconds) in [(50, 900), (500, 90)] {
+            let (took, frames) = measure(&plan(nodes, seconds)?, protocol)?;
+            let cost = took / frames;
+            rows.push([
+                protocol.to_owned(),
+                nodes.to_string(),
+                seconds.to_string(),
+                format!("{took:.2}"),
+                format!("{frames:.0}"),
+                format!("{:.2}", cost * 1e6),
+                format!("{:.2}", cost / *smallest.get_or_insert(cost)),
+            ]);
+        }
+    }
+    let header = ["PROTOCOL", "NODES", "VIRTUAL S", "TOOK S", "FRAMES", "µS A FRAME", "RATIO"];
+    cli::print(cli::table(&header, rows))
+}
