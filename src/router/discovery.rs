@@ -80,7 +80,7 @@ impl Discovery {
         // Shorter, measured waits leave room for more retries within the RFC's total.
         let traversal = settings.net_traversal_time();
         let total = traversal * ((2 << limits.rreq_retries) - 1);
-        let first = hop_time.map_or(traversal, |time| time * 2 * u32::from(ttl));
+        let first = hop_time.map_or(traversal, |time| traversal.min(time * 2 * u32::from(ttl)));
         let wait = first.saturating_mul(2_u32.saturating_pow(self.floods.into()));
         self.floods += 1;
         self.waited += wait;

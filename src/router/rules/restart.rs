@@ -58,7 +58,9 @@ impl Router {
     pub(in crate::router) fn stop(&mut self) -> Memory {
         let mut memory =
             Memory { seq: self.seq.get(), crashed: self.is_mute(), ..Memory::default() };
-        let mut advertised = Vec::new();
+        let own = self.identity.aliases.iter().chain([&self.identity.address]);
+        let mut advertised: Vec<_> =
+            own.map(|&own| own.into()).chain(self.identity.subnet).collect();
         for destination in self.table.iter().map(|(destination, _)| destination).collect::<Vec<_>>()
         {
             let Some(entry) = self.table.edit(self.now, destination) else { continue };

@@ -1,0 +1,13 @@
+//! The protocol, on networks in virtual time ([`net::Net`]) and on one router at a time
+//! ([`lone::Lone`]).
+
+mod codec;
+mod faults;
+mod fusion;
+mod lone;
+mod loops;
+mod net;
+mod papers;
+mod repair;
+mod rfc;
+mod settings;
