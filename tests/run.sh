@@ -1,0 +1,32 @@
+#!/usr/bin/env bash
+# Runs every test: unit, property and namespace. Arguments go to `cargo test`.
+# shellcheck source=netns/host.sh
+source "$(dirname "$0")/../netns/host.sh"
+
+# Without these, the tests that need them say so and are skipped.
+(
+    install_basics
+    install_missing babeld:babeld chromium:chromium gpsd:gpsd sudo:sudo sysctl:procps tshark:tshark
+) || say "Going on without them."
+
+cargo_test=("$repo/netns/cargo.sh" test --locked --no-fail-fast)
+"${cargo_test[@]}" --no-run "$@"
+
+# Cargo stays the calling user's. Only the test programs run as root.
+if ((EUID != 0)) || [[ ${SUDO_USER:-root} != root ]] && have sudo && sudo true; then
+    cargo_test+=(--config 'target."cfg(unix)".runner = ["sudo", "--preserve-env"]')
+fi
+
+log=$(mktemp)
+trap 'rm -f "$log"' EXIT
+status=0
+"${cargo_test[@]}" "$@" 2>&1 | tee "$log" || status=$?
+
+# The test runner counts a skipped test as passed.
+echo
+awk '
+    match($0, /SKIPPED .*/) { print substr($0, RSTART); skipped++ }
+    /^test result:/ { passed += $4; failed += $6 }
+    END { printf "%d passed, %d failed, %d skipped\n", passed - skipped, failed, skipped }
+' "$log"
+exit "$status"
