@@ -93,7 +93,7 @@ impl Power {
         self.read(now)?;
         if let Kind::Mains = self.kind {
             let battery = Battery::new(self.model, level, now);
-            self.kind = Kind::Model(Box::new((battery, Radio::meter(radio)?)));
+            self.kind = Kind::Model(Box::new((battery, Radio::meter(c"manetd", radio)?)));
         }
         let Kind::Model(model) = &mut self.kind else {
             bail!("this node reads a real battery; only a modelled one can be set")

@@ -13,18 +13,17 @@ use netlink_socket2::NetlinkSocket;
 
 use crate::energy::Tally;
 
-/// `nft list table ip manetd` shows the rules.
-const TABLE: &CStr = c"manetd";
-
 /// A table that only its own socket can change, and that goes away with that socket.
 pub(super) struct Table {
     netlink: NetlinkSocket,
+    name: &'static CStr,
     family: Nfgenmsg,
 }
 
 /// Changes that take effect together or not at all.
 pub(super) struct Transaction {
     messages: Chained<'static>,
+    table: &'static CStr,
     family: Nfgenmsg,
 }
 
@@ -45,14 +44,14 @@ pub(super) struct Set {
 }
 
 impl Table {
-    /// Creates the daemon's table in one of the `NFPROTO_` families.
-    pub fn create(family: i32) -> io::Result<Table> {
+    /// Creates a table in one of the `NFPROTO_` families.
+    pub fn create(name: &'static CStr, family: i32) -> io::Result<Table> {
         const OWNER: u32 = 2;
         let family = Nfgenmsg { nfgen_family: family as u8, ..Default::default() };
-        let mut table = Table { netlink: NetlinkSocket::new(), family: family.clone() };
+        let mut table = Table { netlink: NetlinkSocket::new(), name, family: family.clone() };
         table.change(|change| {
             let request = change.messages.request().set_create().set_excl();
-            request.op_newtable_do(&family).encode().push_name(TABLE).push_flags(OWNER);
+            request.op_newtable_do(&family).encode().push_name(name).push_flags(OWNER);
         })?;
         Ok(table)
     }
@@ -61,7 +60,7 @@ impl Table {
         let mut batch = Nfgenmsg::new();
         batch.set_res_id(libc::NFNL_SUBSYS_NFTABLES as u16);
         let messages = Chained::new(self.netlink.reserve_seq(1 << 12));
-        let mut change = Transaction { messages, family: self.family.clone() };
+        let mut change = Transaction { messages, table: self.name, family: self.family.clone() };
         change.messages.request().op_batch_begin_do(&batch);
         describe(&mut change);
         change.messages.request().op_batch_end_do(&batch);
@@ -71,7 +70,7 @@ impl Table {
     /// The sum of all the counters in the table's rules.
     pub fn counted(&mut self) -> io::Result<Tally> {
         let mut request = Request::new().op_getrule_dump(&self.family);
-        request.encode().push_table(TABLE);
+        request.encode().push_table(self.name);
         let mut rules = self.netlink.request(&request)?;
         let mut sum = Tally::default();
         while let Some((_, rule)) = rules.recv().transpose()? {
@@ -90,7 +89,7 @@ impl Transaction {
     /// Adds a chain that lets pass whatever its rules do not drop.
     pub fn add_chain(&mut self, name: &str, hook: Hook, rules: impl IntoIterator<Item = Rule>) {
         let mut request = self.messages.request().set_create().op_newchain_do(&self.family);
-        let chain = request.encode().push_table(TABLE).push_name_bytes(name.as_bytes());
+        let chain = request.encode().push_table(self.table).push_name_bytes(name.as_bytes());
         let attachment = chain.push_type(c"filter").nested_hook();
         let attachment = attachment.push_num(hook.number as u32).push_priority(hook.priority);
         match hook.device {
@@ -100,7 +99,7 @@ impl Transaction {
         for Rule(expressions) in rules {
             let request = self.messages.request().set_create().set_append();
             let mut request = request.op_newrule_do(&self.family);
-            let rule = request.encode().push_table(TABLE).push_chain_bytes(name.as_bytes());
+            let rule = request.encode().push_table(self.table).push_chain_bytes(name.as_bytes());
             rule.nested_expressions().as_vec_mut().extend(expressions);
         }
     }
@@ -108,7 +107,7 @@ impl Transaction {
     /// Deletes a chain with its rules.
     pub fn delete_chain(&mut self, name: &str) {
         let mut request = self.messages.request().op_delchain_do(&self.family);
-        request.encode().push_table(TABLE).push_name_bytes(name.as_bytes());
+        request.encode().push_table(self.table).push_name_bytes(name.as_bytes());
     }
 
     /// Adds a set of at most `size` elements.
@@ -124,7 +123,7 @@ impl Transaction {
         encode(request.encode().as_vec_mut(), 12, &Number(collection));
         request
             .encode()
-            .push_table(TABLE)
+            .push_table(self.table)
             .push_name(set.name)
             .push_id(0)
             .push_flags((libc::NFT_SET_TIMEOUT | libc::NFT_SET_EVAL) as u32)

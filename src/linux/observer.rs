@@ -64,13 +64,14 @@ pub(super) struct Observer {
 impl Observer {
     /// Installs the rules. Only one daemon in a network namespace can.
     pub fn start(interfaces: &[Interface], node: &Identity, watch: Watch) -> Result<Observer> {
-        let mut rules = Table::create(libc::NFPROTO_IPV4).map_err(|error| match error.kind() {
-            ErrorKind::PermissionDenied | ErrorKind::AlreadyExists => anyhow!(
-                "another manetd is running in this network namespace (it holds the nftables \
+        let mut rules =
+            Table::create(c"manetd", libc::NFPROTO_IPV4).map_err(|error| match error.kind() {
+                ErrorKind::PermissionDenied | ErrorKind::AlreadyExists => anyhow!(
+                    "another manetd is running in this network namespace (it holds the nftables \
                  table manetd); stop it first, or give it all the interfaces"
-            ),
-            _ => unsupported(error),
-        })?;
+                ),
+                _ => unsupported(error),
+            })?;
         let heads = subscribe(HEADS_GROUP, HEAD as u32)?;
         let mtu = interfaces.iter().map(|interface| interface.mtu).max().unwrap_or(0);
         let copies = subscribe(COPIES_GROUP, mtu)?;

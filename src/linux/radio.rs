@@ -1,5 +1,7 @@
 //! The interfaces as a modelled battery sees them: their work is metered, and they can go dead.
 
+use std::ffi::CStr;
+
 use anyhow::{Context, Result};
 use libc::{NF_DROP, NF_NETDEV_EGRESS, NF_NETDEV_INGRESS};
 use netlink_socket2::NetlinkSocket;
@@ -21,10 +23,10 @@ pub struct Radio {
 }
 
 impl Radio {
-    /// Starts metering from now.
-    pub fn meter(interfaces: &[Interface]) -> Result<Radio> {
+    /// Starts metering from now, in an nftables table of this name.
+    pub fn meter(table: &'static CStr, interfaces: &[Interface]) -> Result<Radio> {
         const FAILURE: &str = "cannot meter the radio, which takes nftables' netdev family";
-        let mut rules = Table::create(libc::NFPROTO_NETDEV).context(FAILURE)?;
+        let mut rules = Table::create(table, libc::NFPROTO_NETDEV).context(FAILURE)?;
         let overheard =
             Rule::default().meta(libc::NFT_META_PKTTYPE).equals(&[libc::PACKET_OTHERHOST]);
         let added = rules.change(|change| {

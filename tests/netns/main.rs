@@ -4,4 +4,7 @@
 pub mod support;
 
 mod impairments;
+mod machine;
 mod medium;
+mod runs;
+mod standing;

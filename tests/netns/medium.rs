@@ -11,7 +11,10 @@ use crate::support::{Mesh, Net, output_of, require, wait_for};
 
 /// The frames that have reached a node's interface, whoever they were for.
 pub fn frames_heard(net: &Net, name: &str) -> u64 {
-    let link: serde_json::Value = net.sh(name, "ip -s -j link show wl0").parse().unwrap();
+    let link: serde_json::Value =
+        output_of(net.command(name, "ip").args(["-s", "-j", "link", "show", "wl0"]))
+            .parse()
+            .unwrap();
     link[0]["stats64"]["rx"]["packets"].as_u64().unwrap()
 }
 

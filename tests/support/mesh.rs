@@ -6,8 +6,8 @@ use std::net::Ipv4Addr;
 use std::process::{Command, ExitStatus};
 
 use manetd::lab::link::{Impairment, Link};
-use manetd::lab::net::{Network, NodeFiles, Process, Wiring};
-use manetd::lab::node::NodeId;
+use manetd::lab::net::{INTERFACE, Network, NodeFiles, Process, Wiring};
+use manetd::lab::node::{NodeId, PREFIX};
 use nix::sys::signal::Signal;
 use tempfile::TempDir;
 
@@ -113,9 +113,7 @@ impl Mesh {
         let links = self.wiring.links.max(self.links.len());
         let mut network =
             Network::new(Wiring { nodes: self.nodes.len(), links, ..self.wiring }).unwrap();
-        let links: Vec<_> =
-            self.links.iter().map(|&link| (link, Some(Impairment::default()))).collect();
-        network.medium.apply(&links).unwrap();
+        network.medium.reset(&self.links).unwrap();
         let folder = TempDir::with_prefix("manet-test-").unwrap();
         let mut net = Net { daemons: BTreeMap::new(), network, folder, mesh: self };
         for node in &net.mesh.nodes {
@@ -205,7 +203,10 @@ impl Net {
     /// The command that runs the node's daemon, for a test of how it refuses to start.
     pub fn daemon_command(&self, name: &str) -> Command {
         let mut command = self.command(name, program("manetd"));
-        command.args(self.files(name).manetd_arguments());
+        let files = self.files(name);
+        command.args(["--interface", INTERFACE, "--prefix", &PREFIX.to_string()]);
+        command.arg("--config").arg(files.config()).arg("--socket").arg(files.socket());
+        command.arg("--state-dir").arg(files.folder());
         command.args(&self.mesh.nodes[self.id(name).index()].flags);
         command
     }
@@ -292,10 +293,7 @@ impl Net {
         let path: Vec<_> = path.split_whitespace().collect();
         for (here, name) in path.iter().enumerate() {
             let node = self.network.node(self.id(name));
-            node.set_sysctl("ipv4/ip_forward", 1).unwrap();
-            for scope in ["all", "wl0"] {
-                node.set_sysctl(&format!("ipv4/conf/{scope}/send_redirects"), 0).unwrap();
-            }
+            node.make_relay().unwrap();
             let routes = (0..path.len()).filter(|&there| there != here).map(|there| {
                 let next = if there > here { here + 1 } else { here - 1 };
                 let [to, via] = [there, next].map(|index| self.address(path[index]));

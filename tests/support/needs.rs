@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use manetd::lab::net::Namespace;
+use manetd::lab::net::{Namespace, find_program};
 
 /// Something that a test cannot do without.
 #[derive(Clone, Copy, Debug)]
@@ -34,9 +34,7 @@ impl Need {
 }
 
 fn missing(program: &str) -> Option<String> {
-    let path = std::env::var_os("PATH").unwrap_or_default();
-    let found = std::env::split_paths(&path).any(|folder| folder.join(program).is_file());
-    (!found).then(|| format!("`{program}` is not on the PATH"))
+    find_program(program).err().map(|error| error.to_string())
 }
 
 /// Whether the needs are met. If not, reports the calling test as skipped, or fails it in CI.

@@ -1,8 +1,11 @@
 //! What crossed the medium.
 
 use std::path::Path;
+use std::time::UNIX_EPOCH;
 
-use manetd::lab::net::{Capture, Frame, Medium, Pcap};
+use manetd::lab::net::{Capture, Frame, Medium};
+use manetd::lab::record;
+use manetd::time::Time;
 use manetd::wire::{self, Kind, Message};
 
 /// Every transmission since it was started, once each, even one that nobody heard.
@@ -37,10 +40,13 @@ impl Trace {
             .count()
     }
 
-    /// Writes the frames so far as a pcap file.
+    /// Writes the IP packets so far to a new pcap file.
     pub fn save(&mut self, path: &Path) {
-        let mut pcap = Pcap::create(path).unwrap();
-        self.frames().iter().for_each(|frame| pcap.write(frame).unwrap());
+        let mut pcap = record::Capture::create(path).unwrap();
+        for frame in self.frames() {
+            let time = Time::ZERO + frame.time.duration_since(UNIX_EPOCH).unwrap();
+            frame.as_ip().inspect(|&packet| pcap.write(time, packet).unwrap());
+        }
         pcap.finish().unwrap();
     }
 }

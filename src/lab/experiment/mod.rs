@@ -15,6 +15,7 @@ use tokio::signal::unix::{SignalKind, signal};
 
 pub use runner::{Interrupted, Job, Progress, Runner};
 
+use super::net::Namespaces;
 use super::node::NodeId;
 use super::report;
 use super::results::{Directory, FlowName, Mode, PROGRAM, Run, Setting, VERSION};
@@ -77,10 +78,10 @@ pub fn run(args: Args) -> Result<()> {
 
 /// The runner of a mode, and how many runs it makes at once by default.
 fn runner(mode: Mode) -> Result<(&'static dyn Runner, NonZero<usize>)> {
-    match mode {
-        Mode::Namespaces => bail!("this build cannot run in namespaces"),
-        Mode::Virtual => Ok((&VirtualTime, std::thread::available_parallelism()?)),
-    }
+    Ok(match mode {
+        Mode::Virtual => (&VirtualTime, std::thread::available_parallelism()?),
+        Mode::Namespaces => (&Namespaces, NonZero::<usize>::MIN),
+    })
 }
 
 /// One run of an experiment, before it is made.

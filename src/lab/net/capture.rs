@@ -1,17 +1,13 @@
 //! Listens to the medium: every transmission once, whoever hears it.
 
-use std::fs::File;
-use std::io::BufWriter;
-use std::os::fd::{AsRawFd, RawFd};
-use std::path::Path;
 use std::time::SystemTime;
 
 use anyhow::{Context, Result};
-use etherparse::{LaxSlicedPacket, TransportSlice};
-use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
+use etherparse::{EtherType, LaxSlicedPacket, TransportSlice};
 
 use super::{Medium, port};
 use crate::lab::node::NodeId;
+use crate::lab::record;
 use crate::linux::frames::{FrameSocket, OFFLOAD_HEADER};
 
 /// Room for any frame that a socket can return.
@@ -42,6 +38,13 @@ impl Frame {
     /// What follows the Ethernet header.
     pub fn payload(&self) -> &[u8] {
         &self.bytes[ETHERNET_HEADER..]
+    }
+
+    /// The frame as a recorder takes it, if it holds an IP packet.
+    pub fn as_ip(&self) -> Option<record::Frame<'_>> {
+        let kind = EtherType(u16::from_be_bytes([self.bytes[12], self.bytes[13]]));
+        let frame = record::Frame { from: self.from, to: self.to, packet: self.payload() };
+        matches!(kind, EtherType::IPV4 | EtherType::IPV6).then_some(frame)
     }
 
     /// Its headers, as far as they can be read.
@@ -86,36 +89,5 @@ impl Capture {
     /// The frames that came faster than they were read, since the last call.
     pub fn missed(&self) -> Result<u32> {
         Ok(self.socket.dropped()?)
-    }
-}
-
-impl AsRawFd for Capture {
-    fn as_raw_fd(&self) -> RawFd {
-        self.socket.as_raw_fd()
-    }
-}
-
-/// A capture file for Wireshark.
-pub struct Pcap(PcapWriter<BufWriter<File>>);
-
-impl Pcap {
-    /// Creates or empties the file.
-    pub fn create(path: &Path) -> Result<Pcap> {
-        let file =
-            File::create(path).with_context(|| format!("cannot write {}", path.display()))?;
-        let header = PcapHeader { snaplen: LARGEST_FRAME as u32, ..PcapHeader::default() };
-        Ok(Pcap(PcapWriter::with_header(BufWriter::new(file), header)?))
-    }
-
-    /// Appends a frame.
-    pub fn write(&mut self, frame: &Frame) -> Result<()> {
-        let time = frame.time.duration_since(SystemTime::UNIX_EPOCH)?;
-        self.0.write_packet(&PcapPacket::new(time, frame.bytes.len() as u32, &frame.bytes[..])?)?;
-        Ok(())
-    }
-
-    /// Writes out what is still buffered.
-    pub fn finish(mut self) -> Result<()> {
-        Ok(self.0.flush()?)
     }
 }

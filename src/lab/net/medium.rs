@@ -79,6 +79,14 @@ impl Medium {
         self.filter.links()
     }
 
+    /// Makes `links` perfect, and silences every other.
+    pub fn reset<'a>(&mut self, links: impl IntoIterator<Item = &'a Link>) -> Result<()> {
+        self.queues = None;
+        let old = self.bridged_links().map(|link| (link, None));
+        let new = links.into_iter().map(|&link| (link, Some(Impairment::default())));
+        self.apply(&old.chain(new).collect::<Vec<_>>())
+    }
+
     /// Changes links. No node is told. Of several changes to one link, the last counts.
     pub fn apply(&mut self, changes: &[LinkChange]) -> Result<()> {
         let queued: Vec<LinkChange> =

@@ -2,9 +2,11 @@
 //!
 //! Start at [`Network`]: it gives each node a [`Namespace`] with one interface, and a [`Medium`]
 //! that decides who hears whom. [`Process`] runs a program on a node, and [`Capture`] listens
-//! to every transmission.
+//! to every transmission. Two users stand on these: [`Namespaces`] runs a plan and measures it,
+//! and [`standing`] keeps a network up to try by hand.
 
 mod capture;
+mod clock;
 mod delay;
 mod filter;
 mod medium;
@@ -13,11 +15,15 @@ mod netem;
 mod network;
 mod port;
 mod process;
+mod remote;
+mod runner;
+pub mod standing;
 
-pub use capture::{Capture, Frame, Pcap};
+pub use capture::{Capture, Frame};
 pub use delay::QUEUE_FRAMES;
 pub use medium::{Medium, Shaping};
 pub use namespace::Namespace;
 pub use network::{Network, Wiring};
 pub use port::{INTERFACE, MOST_NODES};
-pub use process::{NodeFiles, Process, sibling_program};
+pub use process::{NodeFiles, Process, find_program};
+pub use runner::Namespaces;

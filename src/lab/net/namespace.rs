@@ -12,6 +12,7 @@ use anyhow::{Context, Result, anyhow, bail};
 use nix::errno::Errno;
 use nix::sched::{CloneFlags, setns, unshare};
 
+use super::INTERFACE;
 use crate::linux::child;
 
 /// A handle on a network namespace.
@@ -48,7 +49,8 @@ impl Namespace {
         Ok(Namespace(Arc::new(file.into())))
     }
 
-    fn current() -> Result<Namespace> {
+    /// The namespace of the calling thread.
+    pub fn current() -> Result<Namespace> {
         Namespace::open(Path::new("/proc/thread-self/ns/net"))
     }
 
@@ -94,6 +96,18 @@ impl Namespace {
         let path = Path::new("/proc/sys/net").join(name);
         self.enter(|| if path.exists() { std::fs::write(&path, value.to_string()) } else { Ok(()) })
             .with_context(|| format!("cannot set {}", path.display()))
+    }
+
+    /// Lets the node forward packets out of the interface that they came in by. `manetd` sees to
+    /// that itself.
+    pub fn make_relay(&self) -> Result<()> {
+        self.set_sysctl("ipv4/ip_forward", 1)?;
+        for scope in ["all", INTERFACE] {
+            for name in ["send_redirects", "accept_redirects", "rp_filter"] {
+                self.set_sysctl(&format!("ipv4/conf/{scope}/{name}"), 0)?;
+            }
+        }
+        Ok(())
     }
 
     /// Feeds commands to `ip`, one a line, and returns what they print.

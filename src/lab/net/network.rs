@@ -8,6 +8,8 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use super::port::{self, BRIDGE, BRIDGE_INDEX, INTERFACE, MOST_NODES};
 use super::{Medium, Namespace};
 use crate::lab::node::{NodeId, PREFIX};
+use crate::lab::scenario::Plan;
+use crate::lab::world::World;
 
 /// What is fixed for the life of a network.
 #[derive(Clone, Copy, Debug, Default)]
@@ -25,6 +27,32 @@ pub struct Wiring {
 }
 
 impl Wiring {
+    /// What a plan needs. The most links are found by playing it through.
+    pub fn of(plan: &Plan) -> Wiring {
+        let (mut world, mut links) = (World::new(plan), 0);
+        while let Some(now) = world.next_step() {
+            if !world.advance(now).links.is_empty() {
+                links = world.links().count().max(links);
+            }
+        }
+        Wiring {
+            nodes: plan.nodes.len(),
+            links,
+            overhearing: plan.overhearing,
+            ..Wiring::default()
+        }
+    }
+
+    /// Refuses more nodes than a bridge has ports for.
+    pub fn check(&self) -> Result<()> {
+        ensure!(
+            self.nodes <= MOST_NODES,
+            "one medium holds at most {MOST_NODES} nodes, not {}; use fewer, or --virtual",
+            self.nodes
+        );
+        Ok(())
+    }
+
     /// Whether ARP could overflow the neighbour table, so that nodes get permanent entries.
     ///
     /// All namespaces share the table's limit, and half is left for the rest of the machine.
@@ -34,6 +62,22 @@ impl Wiring {
         let limit = std::fs::read_to_string("/proc/sys/net/ipv4/neigh/default/gc_thresh3");
         let limit = limit.ok().and_then(|text| text.trim().parse().ok());
         self.links > limit.unwrap_or(KERNEL_DEFAULT) / 2
+    }
+
+    /// Tells a node every hardware address, if [that is needed](Self::pins_neighbors).
+    pub(super) fn pin_neighbors(&self, inside: &Namespace) -> Result<()> {
+        if !self.pins_neighbors() {
+            return Ok(());
+        }
+        let mut script = String::new();
+        for node in NodeId::all(self.nodes) {
+            let entry = format!("lladdr {} dev {INTERFACE} nud permanent", port::mac(node));
+            script += &format!("neigh replace {} {entry}\n", node.address());
+            if self.ipv6 {
+                script += &format!("neigh replace fe80::{node} {entry}\n");
+            }
+        }
+        inside.ip(&script).map(drop)
     }
 }
 
@@ -48,19 +92,23 @@ pub struct Network {
 impl Network {
     /// Builds a network in namespaces that vanish with it.
     pub fn new(wiring: Wiring) -> Result<Network> {
-        ensure!(
-            wiring.nodes <= MOST_NODES,
-            "one medium holds at most {MOST_NODES} nodes, not {}; use fewer, or --virtual",
-            wiring.nodes
-        );
+        Network::wire(wiring, Namespace::new()?, |_| Namespace::new())
+    }
+
+    /// Builds a network in empty namespaces: `air` for the medium, and one for each node.
+    pub(super) fn wire(
+        wiring: Wiring,
+        air: Namespace,
+        namespace: impl FnMut(NodeId) -> Result<Namespace>,
+    ) -> Result<Network> {
+        wiring.check()?;
         allow_many_files()?;
-        let air = Namespace::new()?;
-        let nodes = (0..wiring.nodes).map(|_| Namespace::new()).collect::<Result<Vec<_>>>()?;
+        let nodes = NodeId::all(wiring.nodes).map(namespace).collect::<Result<Vec<_>>>()?;
         build_bridge(&air, &nodes, wiring)?;
         let medium = Medium::new(air, wiring.nodes, wiring.overhearing)?;
-        let pinned = if wiring.pins_neighbors() { neighbor_entries(wiring) } else { String::new() };
         for (node, namespace) in NodeId::all(wiring.nodes).zip(&nodes) {
-            raise_interface(namespace, node, wiring, &pinned)?;
+            raise_interface(namespace, node, wiring)?;
+            wiring.pin_neighbors(namespace)?;
         }
         await_ports(medium.namespace(), wiring.nodes)?;
         Ok(Network { medium, nodes })
@@ -107,7 +155,7 @@ fn build_bridge(air: &Namespace, nodes: &[Namespace], wiring: Wiring) -> Result<
     air.ip(&script).map(drop)
 }
 
-fn raise_interface(inside: &Namespace, node: NodeId, wiring: Wiring, pinned: &str) -> Result<()> {
+fn raise_interface(inside: &Namespace, node: NodeId, wiring: Wiring) -> Result<()> {
     let address = match wiring.subnet {
         true => format!("{}/{} broadcast +", node.address(), PREFIX.prefix_len()),
         false => format!("{}/32", node.address()),
@@ -122,22 +170,7 @@ fn raise_interface(inside: &Namespace, node: NodeId, wiring: Wiring, pinned: &st
     } else {
         inside.set_sysctl("ipv6/conf/all/disable_ipv6", 1)?;
     }
-    inside.ip(&format!("{script}link set {INTERFACE} up\n{pinned}")).map(drop)
-}
-
-/// The commands that tell a node every hardware address.
-fn neighbor_entries(wiring: Wiring) -> String {
-    let entries = NodeId::all(wiring.nodes).flat_map(|node| {
-        let addresses =
-            [Some(node.address().to_string()), wiring.ipv6.then(|| format!("fe80::{node}"))];
-        addresses.into_iter().flatten().map(move |address| {
-            format!(
-                "neigh add {address} lladdr {} dev {INTERFACE} nud permanent\n",
-                port::mac(node)
-            )
-        })
-    });
-    entries.collect()
+    inside.ip(&format!("{script}link set {INTERFACE} up\n")).map(drop)
 }
 
 /// The kernel tells the bridge of a port's carrier a moment after the node raises its end.

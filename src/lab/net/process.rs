@@ -1,6 +1,5 @@
 //! The daemon of a node: its files, its command line and its process.
 
-use std::ffi::OsString;
 use std::fs::File;
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
@@ -12,15 +11,23 @@ use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 
 use super::port::INTERFACE;
+use crate::daemon::config::Config;
 use crate::lab::node::PREFIX;
 
 /// How long a daemon may take to start or to stop on a loaded machine.
 const PATIENCE: Duration = Duration::from_secs(60);
 
-/// The path of another of this project's programs: beside this one, or else on the `PATH`.
-pub fn sibling_program(name: &str) -> PathBuf {
-    let beside = std::env::current_exe().map(|this| this.with_file_name(name));
-    beside.ok().filter(|path| path.is_file()).unwrap_or_else(|| name.into())
+/// Looks for a program beside this one, and then on the `PATH`.
+pub fn find_program(name: &str) -> Result<PathBuf> {
+    let beside = std::env::current_exe().ok().map(|this| this.with_file_name(name));
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    let mut places: Vec<_> = beside.into_iter().collect();
+    places.extend(std::env::split_paths(&path).map(|folder| folder.join(name)));
+    if name.contains('/') {
+        places = vec![name.into()];
+    }
+    let found = places.into_iter().find(|place| place.is_file());
+    found.with_context(|| format!("`{name}` is not on the PATH; install it"))
 }
 
 /// The folder of one node's daemon.
@@ -55,16 +62,15 @@ impl NodeFiles {
         self.0.join("log")
     }
 
-    /// The arguments that run `manetd` on a lab node with these files.
-    pub fn manetd_arguments(&self) -> Vec<OsString> {
-        let options: [(&str, OsString); 5] = [
-            ("--interface", INTERFACE.into()),
-            ("--prefix", PREFIX.to_string().into()),
-            ("--config", self.config().into()),
-            ("--socket", self.socket().into()),
-            ("--state-dir", self.folder().into()),
-        ];
-        options.into_iter().flat_map(|(flag, value)| [flag.into(), value]).collect()
+    /// Writes `config`, completed so that `manetd --config` runs on a lab node with these files.
+    pub fn configure(&self, mut config: Config) -> Result<()> {
+        let host = &mut config.host;
+        (host.version, host.prefix) = (Some(1), Some(PREFIX));
+        host.interfaces = vec![INTERFACE.into()];
+        host.state_dir = Some(self.0.clone());
+        host.socket.get_or_insert_with(|| self.socket());
+        std::fs::write(self.config(), toml::to_string(&config)?)
+            .with_context(|| format!("cannot write {}", self.config().display()))
     }
 }
 

@@ -1,0 +1,159 @@
+//! Runs a plan on real daemons, in real time.
+//!
+//! Start at [`Namespaces`]. Three threads feed one [`Recorder`]: the caller's plays the world on
+//! the medium and the [`Fleet`], one carries the [`Endpoints`]' traffic, and one [`listen`]s.
+
+mod fleet;
+mod meter;
+mod traffic;
+
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Mutex, MutexGuard, Once, PoisonError};
+use std::thread::{self, ScopedJoinHandle};
+use std::time::Duration;
+
+use anyhow::Result;
+
+use self::fleet::Fleet;
+use self::traffic::Endpoints;
+use super::clock::Clock;
+use super::{Capture, Medium, Namespace, Network, Shaping, Wiring, find_program};
+use crate::lab::experiment::{Job, Runner};
+use crate::lab::node::NodeId;
+use crate::lab::record::{self, GRACE, Measurements, Recorder};
+use crate::lab::scenario::{Contender, Plan};
+use crate::lab::world::{Step, TICK, World};
+use crate::time::Time;
+
+/// The runner for real daemons. Each run has namespaces of its own, which vanish with it.
+pub struct Namespaces;
+
+impl Runner for Namespaces {
+    fn check(&self, plan: &Plan, protocol: &str) -> Result<()> {
+        Wiring { nodes: plan.nodes.len(), ..Wiring::default() }.check()?;
+        match plan.contender(protocol)? {
+            Contender::Manetd(_) => find_program("manetd")?,
+            Contender::Daemon(daemon) => {
+                find_program(&daemon.arguments(NodeId::from_index(0), "", "".as_ref())[0])?
+            }
+        };
+        Namespace::new().map(drop)
+    }
+
+    fn run(&self, job: &Job) -> Result<Measurements> {
+        let contender = job.plan.contender(job.protocol)?;
+        let ipv6 = matches!(contender, Contender::Daemon(_));
+        let mut network = Network::new(Wiring { ipv6, ..Wiring::of(job.plan) })?;
+        let mut world = World::new(job.plan);
+        let first = world.advance(Time::ZERO);
+        network.medium.apply(&first.links)?;
+
+        let mut fleet = Fleet::start(job, &contender, &network)?;
+        idle(job, &mut fleet, job.plan.settle_for(&contender))?;
+        let endpoints = Endpoints::bind(job.plan, &network)?;
+        let pcap = job.pcap.as_deref().map(record::Capture::create).transpose()?;
+        fleet.start_metering()?;
+        let capture = Capture::open(&network.medium)?;
+
+        let log = Log {
+            recorder: Mutex::new(Recorder::new(job.plan, job.replay)),
+            clock: Clock::start(),
+        };
+        log.recorder().links(Time::ZERO, &first.links);
+        thread::scope(|scope| {
+            // The helpers stop when these senders are dropped, however the run ends.
+            let (traffic_goes_on, traffic_ends) = tokio::sync::oneshot::channel();
+            let (listening_goes_on, listening_ends) = mpsc::channel();
+            let traffic = scope.spawn(|| endpoints.carry(&log, traffic_ends));
+            let listener = scope.spawn(|| listen(capture, pcap, &log, listening_ends));
+            let mut stage =
+                Stage { job, world, medium: &mut network.medium, fleet: &mut fleet, log: &log };
+            stage.play(first)?;
+            idle(job, &mut fleet, GRACE)?;
+            drop((traffic_goes_on, listening_goes_on));
+            join(traffic).and(join(listener))
+        })?;
+        if let Some(shaping @ Shaping::DelayLine) = network.medium.shaping() {
+            static SAID: Once = Once::new();
+            SAID.call_once(|| eprintln!("note: {shaping}"));
+        }
+        Ok(log.recorder.into_inner().unwrap_or_else(PoisonError::into_inner).finish())
+    }
+}
+
+/// The recorder and the clock, as the threads share them.
+struct Log {
+    recorder: Mutex<Recorder>,
+    clock: Clock,
+}
+
+impl Log {
+    fn recorder(&self) -> MutexGuard<'_, Recorder> {
+        self.recorder.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// The world, and all that its steps act on.
+struct Stage<'a> {
+    job: &'a Job<'a>,
+    world: World,
+    medium: &'a mut Medium,
+    fleet: &'a mut Fleet,
+    log: &'a Log,
+}
+
+impl Stage<'_> {
+    /// Plays every step after the links of the `first`, which were up while the daemons settled.
+    fn play(&mut self, first: Step) -> Result<()> {
+        let (clock, end) = (self.log.clock, Time::ZERO + self.job.plan.duration);
+        self.fleet.step(Time::ZERO, &first.nodes, &mut self.world, self.log)?;
+        while let Some(due) = self.world.next_step() {
+            clock.sleep_until(due);
+            let now = clock.now().min(end);
+            let step = self.world.advance(now);
+            self.medium.apply(&step.links)?;
+            let applied = clock.now();
+            self.log.recorder().links(applied, &step.links);
+            self.log.recorder().lateness(applied - due);
+            self.fleet.step(now, &step.nodes, &mut self.world, self.log)?;
+            self.job.progress.reach(now)?;
+        }
+        Ok(())
+    }
+}
+
+/// Lets the daemons run in a world that stands still.
+fn idle(job: &Job, fleet: &mut Fleet, span: Duration) -> Result<()> {
+    let (clock, end) = (Clock::start(), Time::ZERO + span);
+    while clock.now() < end {
+        clock.sleep_until(end.min(clock.now() + TICK));
+        job.progress.reach(Time::ZERO)?;
+        fleet.check()?;
+    }
+    Ok(())
+}
+
+/// Passes each IP packet on the medium to the recorder. The kernel has stamped its time, so
+/// reading in batches loses nothing and spares a wake-up for every frame.
+fn listen(
+    mut capture: Capture,
+    mut pcap: Option<record::Capture>,
+    log: &Log,
+    end: mpsc::Receiver<()>,
+) -> Result<()> {
+    while end.recv_timeout(Duration::from_millis(2)) == Err(RecvTimeoutError::Timeout) {
+        for _ in 0..4096 {
+            let Some(heard) = capture.read()? else { break };
+            let Some(frame) = heard.as_ip() else { continue };
+            let now = log.clock.time_of(heard.time);
+            log.recorder().frame(now, frame);
+            pcap.as_mut().map(|pcap| pcap.write(now, frame)).transpose()?;
+        }
+    }
+    log.recorder().missed_frames(capture.missed()?.into());
+    pcap.map_or(Ok(()), record::Capture::finish)
+}
+
+fn join(thread: ScopedJoinHandle<Result<()>>) -> Result<()> {
+    thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+}

@@ -1,0 +1,105 @@
+//! `manetlab net`: one network that stays up between commands, behind the scripts in `netns/`.
+//!
+//! Start at [`Command`]. Its namespaces have names, its daemons outlive the command that starts
+//! them, and the [`Site`] records enough to remove both after any crash.
+
+mod pid;
+mod play;
+mod shape;
+mod site;
+mod up;
+
+use std::collections::BTreeSet;
+
+use anyhow::{Result, ensure};
+
+use self::site::Site;
+use crate::cli;
+use crate::lab::link::{Impairment, Link};
+use crate::lab::node::NodeId;
+use crate::lab::scenario;
+
+/// Start, change and remove a standing network of real daemons (as root)
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Start a daemon in each of the namespaces manet-1 to manet-N
+    Up(up::Args),
+    /// Remove the network, or what is left of it
+    Down,
+    /// Silence a link. No node is told
+    Cut {
+        /// The number of one node
+        a: usize,
+        /// The number of the other
+        b: usize,
+        /// Only stop B from hearing A
+        #[arg(long)]
+        one_way: bool,
+    },
+    /// Bring up a link, old or new. With no nodes, return every link to how it started
+    Restore {
+        /// The number of one node
+        #[arg(requires = "b")]
+        a: Option<usize>,
+        /// The number of the other
+        b: Option<usize>,
+    },
+    /// List who hears each node
+    Links,
+    /// Play a scenario's movement, impairments and events, then put the network back
+    Play(Box<scenario::Args>),
+}
+
+impl Command {
+    /// Carries it out.
+    pub fn run(self) -> Result<()> {
+        match self {
+            Command::Up(args) => up::up(&args),
+            Command::Down => cli::print(match site::remove()? {
+                true => "The network is down.",
+                false => "No network is up.",
+            }),
+            Command::Cut { a, b, one_way } => cut(&Site::claim()?, a, b, one_way),
+            Command::Restore { a, b } => restore(&Site::claim()?, a.zip(b)),
+            Command::Links => list(&Site::open()?),
+            Command::Play(args) => play::play(&Site::claim()?, &args),
+        }
+    }
+}
+
+fn link(site: &Site, a: usize, b: usize) -> Result<Link> {
+    let count = site.record.nodes;
+    for number in [a, b] {
+        ensure!((1..=count).contains(&number), "there is no node {number}; give 1 to {count}");
+    }
+    ensure!(a != b, "a link joins two nodes; give two different numbers");
+    Ok(Link { from: NodeId::from_index(a - 1), to: NodeId::from_index(b - 1) })
+}
+
+fn cut(site: &Site, a: usize, b: usize, one_way: bool) -> Result<()> {
+    let (link, mut medium) = (link(site, a, b)?, site.medium()?);
+    let known = site.record.links.0.contains(&link)
+        || medium.bridged_links().any(|up| up == link || up == link.reversed());
+    ensure!(known, "nodes {a} and {b} are not neighbours; `links` lists those that are");
+    let both = [(link, None), (link.reversed(), None)];
+    medium.apply(if one_way { &both[..1] } else { &both })
+}
+
+fn restore(site: &Site, ends: Option<(usize, usize)>) -> Result<()> {
+    let Some((a, b)) = ends else { return site.medium()?.reset(&site.record.links.0) };
+    let link = link(site, a, b)?;
+    site.medium()?.apply(&[link, link.reversed()].map(|link| (link, Some(Impairment::default()))))
+}
+
+fn list(site: &Site) -> Result<()> {
+    let up: BTreeSet<_> = site.medium()?.bridged_links().collect();
+    let down = &site.record.links.0 - &up;
+    let rows = site.nodes().map(|node| {
+        let hearers = |links: &BTreeSet<Link>| {
+            let own = links.iter().filter(|link| link.from == node);
+            own.map(|link| link.to.to_string()).collect::<Vec<_>>().join(" ")
+        };
+        [node.to_string(), node.address().to_string(), hearers(&up), hearers(&down)]
+    });
+    cli::print(cli::table(&["node", "address", "heard by", "cut off"], rows))
+}
