@@ -84,7 +84,6 @@ macro_rules! presets {
 
 presets! {
     /// RFC 3561.
-    #[default]
     Aodv "aodv" => AODV,
     /// Disjoint paths, with salvage.
     Aomdv "aomdv" => Policy { salvage: true, ..SPARES },
@@ -101,6 +100,7 @@ presets! {
     /// Fuzzy local repair.
     Flrr "flrr" => Policy { repair: Repair::Flrr, ..AODV },
     /// All of them together, with receipts for data packets.
+    #[default]
     Fusion "fusion" => FUSION,
 }
 
