@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use ipnet::Ipv4Net;
 use serde::{Deserialize, Serialize};
 
@@ -26,7 +27,7 @@ pub struct Flags {
     #[arg(short, long, value_parser = parse_prefix)]
     pub prefix: Option<Ipv4Net>,
     /// The routing protocol
-    #[arg(long, value_name = "NAME")]
+    #[arg(long, value_name = "NAME", value_parser = protocols())]
     pub protocol: Option<Protocol>,
     /// A configuration file in TOML. Flags override it
     #[arg(short, long, value_name = "FILE")]
@@ -43,6 +44,11 @@ pub struct Flags {
     /// How much to log [default: info]
     #[arg(long, value_name = "LEVEL")]
     pub log: Option<LogLevel>,
+}
+
+fn protocols() -> impl TypedValueParser<Value = Protocol> {
+    let names = Protocol::ALL.iter().map(|protocol| protocol.name());
+    PossibleValuesParser::new(names).try_map(|name| name.parse::<Protocol>())
 }
 
 fn parse_prefix(text: &str) -> Result<Ipv4Net, &'static str> {
@@ -166,6 +172,7 @@ impl Config {
         if !flags.interfaces.is_empty() {
             host.interfaces = flags.interfaces;
         }
+        host.version = Some(VERSION);
         host.prefix = flags.prefix.or(host.prefix);
         host.socket = flags.socket.or(host.socket.take());
         host.state_dir = flags.state_dir.or(host.state_dir.take());
