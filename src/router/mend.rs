@@ -80,7 +80,7 @@ impl Candidate {
             helper: path.next_hop.address,
             hops: path.hops,
             taken,
-            cost: path.rating.cost,
+            cost: self.inputs.is_none().then_some(path.rating.cost),
             inputs: inputs.collect(),
             grades: self
                 .inputs

@@ -52,7 +52,7 @@ pub struct PathView {
     pub next_hop: Ipv4Addr,
     /// The interface to that neighbour.
     pub interface: InterfaceId,
-    /// The node before the destination, where paths are disjoint.
+    /// The node before the destination, where several paths are held.
     pub last_hop: Option<Ipv4Addr>,
     /// Its length.
     pub hops: HopCount,
@@ -127,8 +127,8 @@ pub struct DetourView {
     pub hops: HopCount,
     /// Whether it won.
     pub taken: bool,
-    /// The metric's rating of that path.
-    pub cost: f64,
+    /// The metric's rating of that path. `None` where FLRR's grades decide.
+    pub cost: Option<f64>,
     /// FLRR's inputs with their grades.
     pub inputs: Vec<Input>,
     /// FLRR's t2, t3, t4, t5 and result.

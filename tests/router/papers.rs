@@ -3,8 +3,9 @@
 use manetd::energy::{Joules, Model, Percent};
 use manetd::lab::link::Impairment;
 use manetd::lab::sim::Setup;
+use manetd::router::Action;
 use manetd::router::Protocol::{Aodv, Aomdv, Fmar, FmarEnhanced, Ftpc, Fusion, Raodv, RaodvEnergy};
-use manetd::wire::{Body, Extension, Kind, Message};
+use manetd::wire::{Body, Extension, HopCount, Kind, Message, Rreq};
 
 use crate::lone::{Lone, node, rerr, rrep, rreq};
 use crate::net::{Net, delay, tuned};
@@ -42,6 +43,51 @@ fn aomdv_freezes_its_hop_count_at_the_longest_path_and_takes_none_as_long_after(
         me.hear(from, Body::Rerr(rerr(9, 11))).iter().any(|(_, body)| matches!(body, Body::Rerr(_)))
     });
     assert_eq!(reports, [false, false, true]);
+}
+
+#[test]
+fn an_aomdv_relay_answers_with_each_of_its_paths_once() {
+    let mut me = Lone::new(Aomdv);
+    me.hear_message(2, advert(10, 1, 7));
+    me.hear_message(3, advert(10, 1, 8));
+    let last_hops = [11, 12, 13].map(|relay| {
+        let copy = Body::Rreq(Rreq { hop_count: HopCount::ONE, ..rreq(6, 1, 9) });
+        me.actions.clear();
+        me.hear_message(relay, Message::from(copy).with([Extension::LastHop(node(relay))]));
+        me.actions.iter().find_map(|action| match action {
+            Action::Send { message, .. } => message.extensions.first().cloned(),
+            _ => None,
+        })
+    });
+    assert_eq!(
+        last_hops,
+        [Some(7), Some(8), None].map(|hop| hop.map(node).map(Extension::LastHop))
+    );
+}
+
+#[test]
+fn the_better_path_outlives_a_new_number_that_only_the_spare_was_told_of() {
+    let mut net = Net::new(Fmar, "s-a-b-d s-x-y-z-d d-m-n");
+    net.stream("s", "d", 20);
+    net.send("n", "d").expect_delivered();
+    let seq = net.router("d").seq();
+    // The route of n expires, so its next request asks d for a new number.
+    net.run(20.0);
+    net.send("n", "d").expect_delivered();
+    net.run(9.0);
+    assert_ne!(net.router("d").seq(), seq);
+    assert_eq!((net.way("s", "d"), net.paths("s", "d").len()), ("s-a-b-d".into(), 2));
+}
+
+#[test]
+fn a_spare_under_the_sill_stays_under_it_when_it_is_checked() {
+    let mut net = Net::new(RaodvEnergy, TWO_WAYS);
+    net.battery("a b", 5.0);
+    net.stream("s", "d", 20);
+    net.run(5.0);
+    let why = net.router("s").explain(net.sim.now(), net.address("d")).unwrap();
+    assert_eq!(why.reason, "it has the lowest cost");
+    assert_eq!(why.inputs[1][1].grade.as_deref(), Some("under the sill"));
 }
 
 #[test]
@@ -234,4 +280,20 @@ fn the_example_metric_avoids_the_weakest_battery() {
     net.send("s", "d").expect_delivered();
     net.run(0.1);
     assert_eq!(net.way("s", "d"), "s-x-y-z-d");
+}
+
+#[test]
+fn the_guide_to_metrics_quotes_code_that_is_compiled() {
+    let sources = [
+        include_str!("../../src/router/metric/weakest_battery.rs"),
+        include_str!("../../src/router/metric/mod.rs"),
+        include_str!("papers.rs"),
+    ];
+    let guide = include_str!("../../docs/adding-a-metric.md");
+    let quotes: Vec<_> =
+        guide.split("```").filter_map(|part| part.strip_prefix("rust\n")).collect();
+    assert_eq!(quotes.len(), 3);
+    for quote in quotes {
+        assert!(sources.iter().any(|source| source.contains(quote)), "out of date:\n{quote}");
+    }
 }

@@ -50,6 +50,20 @@ fn each_repair_reaches_as_far_along_the_path_as_its_paper_says() {
 }
 
 #[test]
+fn offers_can_be_gathered_for_as_long_as_the_paper_does() {
+    let patient = "repair.gather = '5s'\ntimers.active_route_timeout = '10s'";
+    let mut net = Net::new(tuned(Protocol::Flrr, patient), "s-a-b-e-f-d c");
+    net.stream("s", "d", 20);
+    net.run(20.0);
+    net.link("a-c-e", Impairment::default());
+    net.cut("a-b");
+    net.run(8.0);
+    assert_eq!((net.way("s", "d"), net.stats("s").discoveries), ("s-a-c-e-f-d".into(), 1));
+    let lost = net.finish().lost;
+    assert!(lost <= 2 * 20, "{lost} packets are more than those sent before the break was noticed");
+}
+
+#[test]
 fn a_dead_node_is_bypassed() {
     assert_eq!(way_after(running("flrr", "a-c-e"), "a-b-e").unwrap(), "s-a-c-e-f-d");
 }

@@ -49,6 +49,7 @@ fn nonsense_is_refused_in_one_line_that_names_the_key() {
         ("fmar", "rating.weights = { hops = 1, load = 1, energy = 1 }", "sum to 1"),
         ("fmar", "rating.max_lifetime = '1h'", "delete_period"),
         ("flrr", "repair.least_range = 900", "the shorter first"),
+        ("flrr", "repair.gather = '5s'", "the rest of the path would expire"),
         ("olsr", "", "there is no protocol \"olsr\""),
     ] {
         let parsed =

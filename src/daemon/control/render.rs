@@ -119,11 +119,12 @@ fn detour(detour: &DetourView) -> Vec<(String, String)> {
         ("repair offered by", detour.helper.to_string()),
         ("taken", yes_or_no(detour.taken)),
         ("hops", detour.hops.to_string()),
-        ("cost", format!("{:.3}", detour.cost)),
     ];
-    let grades = (!detour.grades.is_empty()).then(|| ("grades".into(), list(&detour.grades)));
+    let cost = detour.cost.map(|cost| ("cost".into(), format!("{cost:.3}")));
+    let grades = ["t2", "t3", "t4", "t5", "result"].into_iter().zip(&detour.grades);
+    let grades = grades.map(|(step, grade)| (step.into(), grade.clone()));
     let facts = facts.into_iter().map(|(name, value)| (name.into(), value));
-    facts.chain(detour.inputs.iter().map(input)).chain(grades).collect()
+    facts.chain(cost).chain(detour.inputs.iter().map(input)).chain(grades).collect()
 }
 
 fn input(input: &Input) -> (String, String) {

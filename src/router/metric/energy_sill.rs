@@ -21,6 +21,11 @@ fn sill(rivals: &[Path]) -> (u128, u128) {
     })
 }
 
+fn reaches_the_sill(path: &Path, rivals: &[Path]) -> bool {
+    let (weighted, hops) = sill(rivals);
+    u128::from(energy(path)) * hops >= weighted
+}
+
 impl Metric for EnergySill {
     fn advertise(&self, path: &Path, relay: &Relay, settings: &RatingSettings) -> Vec<Extension> {
         let own = relay.charge.map_or(settings.mains_energy, |charge| charge.remaining);
@@ -28,16 +33,16 @@ impl Metric for EnergySill {
     }
 
     fn rate(&self, path: &Path, rivals: &[Path], _: &RatingSettings) -> Rating {
-        let (weighted, hops) = sill(rivals);
-        let reaches = u128::from(energy(path)) * hops >= weighted;
+        let reaches = reaches_the_sill(path, rivals);
         Rating::cost(f64::from(path.hops.0) + if reaches { 0.0 } else { UNDER_THE_SILL })
     }
 
     fn explain(&self, path: &Path, rivals: &[Path], _: &RatingSettings) -> Vec<Input> {
         let (weighted, hops) = sill(rivals);
+        let verdict = if reaches_the_sill(path, rivals) { "enough" } else { "under the sill" };
         vec![
             Input::new("hops", f64::from(path.hops.0)),
-            Input::new("relays' energy (J)", energy(path) as f64 / 1e3),
+            Input::new("relays' energy (J)", energy(path) as f64 / 1e3).graded(verdict),
             Input::new("sill (J)", weighted as f64 / hops as f64 / 1e3),
         ]
     }

@@ -9,8 +9,7 @@ use ipnet::Ipv4Net;
 
 use super::Heard;
 use super::send::millis;
-use crate::router::metric::MetricName;
-use crate::router::settings::{Lifetime, Repair};
+use crate::router::settings::{Lifetime, PathSet, Repair};
 use crate::router::table::{Offer, Outcome};
 use crate::router::{Neighbor, Path, Router};
 use crate::wire::{Extension, HopCount, MOST_ADDRESSES, Rank, Rrep, SeqNo, find};
@@ -63,7 +62,7 @@ impl Router {
     ) -> Option<Offer> {
         let link = self.neighbors.get(heard.from).filter(|link| link.ban(self.now).is_none())?;
         let mut path = Path::new(heard.from, hop_count.next()?, self.now);
-        if self.policy.paths.is_disjoint() {
+        if self.policy.paths != PathSet::Single {
             let is_direct = hop_count == HopCount::ZERO;
             let named = find!(heard.extensions, LastHop).copied();
             path.last_hop = if is_direct { Some(self.identity.address) } else { named };
@@ -101,9 +100,13 @@ impl Router {
         };
         let next_hop = offer.path.next_hop;
         let outcome = entry.consider(offer, self.policy.paths);
-        if outcome != Outcome::Accepted
-            || entry.paths().len() == 1 && self.policy.metric == MetricName::FIRST
-        {
+        let has_rivals = entry.paths().len() > 1;
+        if outcome == Outcome::Refused || !has_rivals {
+            return outcome;
+        }
+        if outcome == Outcome::Refreshed {
+            // A rating may depend on the rivals, so all are rated again.
+            self.select(destination, f64::INFINITY);
             return outcome;
         }
         // What a node has advertised must describe the path that it forwards on.

@@ -58,6 +58,17 @@ impl Router {
         }
     }
 
+    /// A spare's check that returns with a newer number ends the path in use, although that works.
+    /// A check of its own brings it back under the new number.
+    pub(super) fn check_superseded_path(&mut self, spare: Neighbor, rrep: &Rrep) -> Option<()> {
+        let entry = self.numbered_route(rrep.destination)?;
+        let main = entry.main()?.next_hop;
+        let is_superseded = main != spare && rrep.destination_seq.is_newer_than(entry.seq()?);
+        (is_superseded && self.policy.upkeep == Upkeep::Spares).then(|| {
+            self.send_check(main, Check { destination: rrep.destination, trail: Vec::new() });
+        })
+    }
+
     fn send_check(&mut self, to: Neighbor, mut check: Check) {
         check.trail.push(self.identity.address);
         self.send_reply(to, self.reply_about_self(to), vec![Extension::Check(check)]);

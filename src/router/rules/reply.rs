@@ -24,11 +24,15 @@ impl Router {
         if let Some(check) = find!(heard.extensions, Check) {
             return self.handle_check(heard.from, check);
         }
+        let retrace = find!(heard.extensions, Retrace);
+        if retrace.is_some_and(|trail| trail.len() == 1) {
+            self.check_superseded_path(heard.from, rrep);
+        }
         let destination = self.identity.destination(rrep.destination, rrep.prefix_size);
         let outcome = self.consider(destination, self.offer_in_reply(heard, rrep));
         self.route_to_neighbor(heard.from, self.route_timeout());
 
-        if let Some(trail) = find!(heard.extensions, Retrace) {
+        if let Some(trail) = retrace {
             self.handle_returning_check(heard.from, rrep, trail);
         } else if !self.identity.owns(rrep.originator) {
             self.relay_reply(heard.from, rrep, destination, outcome);

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::Heard;
 use crate::router::neighbor::Ban;
 use crate::router::settings::{Admission, PathSet, Reply};
-use crate::router::table::Entry;
+use crate::router::table::{Entry, Outcome};
 use crate::router::{Neighbor, Router};
 use crate::time::Time;
 use crate::wire::{Body, Extension, HopCount, Message, Rrep, Rreq, SeqNo, find};
@@ -20,6 +20,8 @@ pub(in crate::router) struct Flood {
     first_heard: Time,
     /// At its destination, the copies answered: their sender, and their first relay.
     answered: Vec<(Neighbor, Option<Ipv4Addr>)>,
+    /// At a relay, the next hops of the paths that it has answered with.
+    offered: Vec<Neighbor>,
 }
 
 impl Router {
@@ -34,10 +36,11 @@ impl Router {
         let is_of_interest = !self.identity.owns(rreq.originator)
             && (is_first || self.policy.paths != PathSet::Single || help.is_some())
             && (is_for_us || self.may_relay(heard));
+        let mut way_back = Outcome::Refused;
         if is_of_interest {
             let lifetime = self.reverse_route_lifetime(rreq.hop_count);
             let offer = self.offer(heard, rreq.originator_seq, rreq.hop_count, lifetime);
-            self.consider(rreq.originator.into(), offer);
+            way_back = self.consider(rreq.originator.into(), offer);
         }
         self.route_to_neighbor(heard.from, self.route_timeout());
         if !is_of_interest {
@@ -50,7 +53,7 @@ impl Router {
             self.requests.insert(
                 self.now,
                 key,
-                Flood { first_heard: self.now, answered: Vec::new() },
+                Flood { first_heard: self.now, answered: Vec::new(), offered: Vec::new() },
             );
         }
 
@@ -60,6 +63,8 @@ impl Router {
             self.answer(heard, rreq, is_first);
         } else if is_first && self.answer_for_destination(heard, rreq).is_none() {
             self.relay_request(heard, rreq);
+        } else if !is_first && way_back == Outcome::Accepted {
+            self.answer_with_spare(heard.from, rreq);
         }
     }
 
@@ -173,6 +178,25 @@ impl Router {
                 advert.extensions,
             );
         }
+        self.send_reply(back, advert.reply(rreq.destination, rreq.originator), advert.extensions);
+        self.requests.get_mut(self.now, &(rreq.originator, rreq.id))?.offered.push(onward);
+        Some(())
+    }
+
+    /// AOMDV: a relay that has answered also answers each copy that brings a new way back, and
+    /// uses each of its paths once.
+    fn answer_with_spare(&mut self, back: Neighbor, rreq: &Rreq) -> Option<()> {
+        let flood = self.requests.get_mut(self.now, &(rreq.originator, rreq.id))?;
+        if flood.offered.is_empty() || self.policy.paths == PathSet::NodeDisjoint {
+            return None;
+        }
+        let paths = self.table.get(rreq.destination)?.paths();
+        let onward = paths.iter().map(|path| path.next_hop).find(|hop| {
+            !flood.offered.contains(hop) && ![back.address, rreq.originator].contains(&hop.address)
+        })?;
+        flood.offered.push(onward);
+        let advert = self.advertise(rreq.destination.into(), Some(onward))?;
+        self.add_precursors(rreq.destination.into(), onward, rreq.originator, back);
         self.send_reply(back, advert.reply(rreq.destination, rreq.originator), advert.extensions);
         Some(())
     }

@@ -63,6 +63,15 @@ impl Settings {
         self.timers.validate(&self.limits)?;
         self.rating.validate()?;
         self.repair.validate()?;
+        if policy.repair == Repair::Flrr {
+            let (gather, timeout) = (self.repair.gather, self.timers.active_route_timeout);
+            ensure!(
+                self.silence_limit() + gather.0 < timeout.0,
+                "repair.gather ({gather}) and the time to notice a break outlast \
+                 timers.active_route_timeout ({timeout}), so the rest of the path would expire \
+                 before it is rejoined; shorten the one or lengthen the other"
+            );
+        }
         if policy.lifetime == Lifetime::Rated {
             let (least, most) = (self.rating.min_lifetime, self.rating.max_lifetime);
             ensure!(
