@@ -13,7 +13,7 @@ mod topology;
 use std::io::Read;
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use flate2::read::MultiGzDecoder;
 
 pub use bonnmotion::Parameters;
@@ -79,7 +79,8 @@ impl Format {
         let lines = || content(text).map(|(_, line)| line);
         let first = lines().next()?;
         let has_key = |key| lines().any(|l| l.split('=').next().map(str::trim) == Some(key));
-        if first.starts_with('{') {
+        let is_json = first.starts_with('{') || (!text.contains('=') && text.contains("\"links\""));
+        if is_json {
             Some(Format::Json)
         } else if has_key("version") {
             None
@@ -149,7 +150,21 @@ pub fn read_text(path: &Path) -> Result<String> {
             limits::FILE_BYTES >> 20
         );
     }
-    Ok(text::decode(&bytes))
+    let text = text::decode(&bytes);
+    ensure!(!text.trim().is_empty(), "{} is empty; check what wrote it", path.display());
+    Ok(text)
+}
+
+/// Refuses text that was saved in a legacy code page, where more than a comment is garbled.
+pub(super) fn check_encoding(text: &str) -> Result<()> {
+    let is_garbled = |line: &str| {
+        let code = line.split_once(" #").map_or(line, |(code, _)| code);
+        code.contains(char::REPLACEMENT_CHARACTER)
+    };
+    match content(text).find(|(_, line)| is_garbled(line)) {
+        Some((number, _)) => bail!("line {number}: the text is not UTF-8; save the file as UTF-8"),
+        None => Ok(()),
+    }
 }
 
 /// The lines that are neither blank nor comments, trimmed, with their numbers.

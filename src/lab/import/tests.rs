@@ -190,6 +190,8 @@ fn broken_files_are_refused_with_the_place() {
         (&crowd, "line 5001: more nodes than the limit"),
         (&PARAMETERS.replace("RandomWaypoint", "RPGM"), "line 1: the lab cannot draw `RPGM`"),
         ("{\"links\": [\n{\"source\": 1}]}", "line 2: missing field `target`"),
+        ("// a note\n{\"links\": []}", "line 1: expected value"),
+        ("{\"nodes\": [\n{\"id\": \"K\u{fffd}ln\"}]}", "line 2: the text is not UTF-8"),
         ("{\"type\": \"DeviceConfiguration\"}", "the JSON has no `nodes` or `links`"),
     ] {
         let error = format!("{:#}", parse(text).unwrap_err());

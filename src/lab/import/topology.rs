@@ -6,7 +6,7 @@ use anyhow::{Result, anyhow, ensure};
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::check_node_count;
+use super::{check_encoding, check_node_count};
 use crate::lab::limits;
 use crate::lab::link::Link;
 use crate::lab::node::NodeId;
@@ -67,6 +67,7 @@ struct Edge {
 }
 
 pub(super) fn parse(text: &str) -> Result<Topology> {
+    check_encoding(text)?;
     let mut graph: Graph = serde_json::from_str(text).map_err(|error| {
         let message = error.to_string();
         let cause = message.rsplit_once(" at line ").map_or(message.as_str(), |(cause, _)| cause);

@@ -69,9 +69,10 @@ impl File {
     pub fn parse(table: Table) -> Checked<File> {
         match table.get("version") {
             Some(&Value::Integer(VERSION)) => fault::parse(table),
-            Some(other) => {
-                Err(Fault::new("version", format!("{other} is unknown; this is version {VERSION}")))
-            }
+            Some(other) => Err(Fault::new(
+                "version",
+                format!("{other} is unknown; write `version = {VERSION}`"),
+            )),
             None => Err(Fault::new("", format!("no version; start with `version = {VERSION}`"))),
         }
     }

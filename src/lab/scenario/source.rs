@@ -65,11 +65,14 @@ impl Source {
     }
 
     pub fn parse(path: &Path, text: String) -> Result<Source> {
+        let table = import::check_encoding(&text).and_then(|()| {
+            text::parse_toml(&text).map_err(|error| anyhow!("{error}; correct the TOML"))
+        });
         Ok(Source {
             path: path.to_owned(),
             format: None,
             import: None,
-            table: text::parse_toml(&text).with_context(|| path.display().to_string())?,
+            table: table.with_context(|| path.display().to_string())?,
             flags: Vec::new(),
             imports: Imports::beside(path),
             text,
