@@ -229,6 +229,11 @@ impl Recorder {
         }
     }
 
+    /// Building the network and starting its daemons took this long.
+    pub fn started_in(&mut self, span: Duration) {
+        self.timing.start_ms = totals::millis(span);
+    }
+
     /// A step of the world or a send came this long after it was due.
     pub fn lateness(&mut self, lateness: Duration) {
         self.timing.note(lateness);

@@ -24,11 +24,21 @@ pub struct Timing {
     pub worst_ms: f64,
     /// Frames that the capture had no room for, and that the counts therefore lack.
     pub missed_frames: u64,
+    /// How long it took to build the network and start every daemon.
+    #[serde(default)]
+    pub start_ms: f64,
 }
 
 impl Default for Timing {
     fn default() -> Timing {
-        Timing { kept_time: true, deadlines: 0, late: 0, worst_ms: 0.0, missed_frames: 0 }
+        Timing {
+            kept_time: true,
+            deadlines: 0,
+            late: 0,
+            worst_ms: 0.0,
+            missed_frames: 0,
+            start_ms: 0.0,
+        }
     }
 }
 

@@ -10,7 +10,7 @@ mod traffic;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Mutex, MutexGuard, Once, PoisonError};
 use std::thread::{self, ScopedJoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
@@ -41,6 +41,7 @@ impl Runner for Namespaces {
     }
 
     fn run(&self, job: &Job) -> Result<Measurements> {
+        let stopwatch = Instant::now();
         let contender = job.plan.contender(job.protocol)?;
         let ipv6 = matches!(contender, Contender::Daemon(_));
         let mut network = Network::new(Wiring { ipv6, ..Wiring::of(job.plan) })?;
@@ -49,6 +50,7 @@ impl Runner for Namespaces {
         network.medium.apply(&first.links)?;
 
         let mut fleet = Fleet::start(job, &contender, &network)?;
+        let start = stopwatch.elapsed();
         idle(job, &mut fleet, job.plan.settle_for(&contender))?;
         let endpoints = Endpoints::bind(job.plan, &network)?;
         let pcap = job.pcap.as_deref().map(record::Capture::create).transpose()?;
@@ -59,6 +61,7 @@ impl Runner for Namespaces {
             recorder: Mutex::new(Recorder::new(job.plan, job.replay)),
             clock: Clock::start(),
         };
+        log.recorder().started_in(start);
         log.recorder().links(Time::ZERO, &first.links);
         thread::scope(|scope| {
             // The helpers stop when these senders are dropped, however the run ends.
