@@ -9,7 +9,7 @@ use crate::time::Time;
 #[derive(Debug)]
 pub(super) struct Sent {
     pub packet: Packet,
-    pub digest: u16,
+    pub digest: u32,
     pub at: Time,
     /// How often it was sent over this link before.
     pub repeats: u8,
@@ -48,7 +48,7 @@ impl Held {
     }
 
     /// Removes the oldest packet with each of the digests.
-    pub fn take_listed(&mut self, next_hop: Neighbor, digests: &[u16]) -> Vec<Sent> {
+    pub fn take_listed(&mut self, next_hop: Neighbor, digests: &[u32]) -> Vec<Sent> {
         let Some(queue) = self.queues.get_mut(&next_hop) else { return Vec::new() };
         let listed = digests.iter().filter_map(|&digest| {
             queue.remove(queue.iter().position(|sent| sent.digest == digest)?)

@@ -51,8 +51,8 @@ impl Packet {
     }
 }
 
-/// Names a packet in a receipt: FNV-1a, folded to 16 bits, of the parts that a link leaves alone.
-pub(super) fn digest(head: &[u8]) -> Option<u16> {
+/// Names a packet in a receipt: FNV-1a of the parts that a link leaves alone.
+pub(super) fn digest(head: &[u8]) -> Option<u32> {
     let header = Ipv4HeaderSlice::from_slice(head).ok()?;
     let end = head.len().min(header.total_len().into());
     let payload = head.get(header.slice().len()..end)?.iter().take(DIGESTED_PAYLOAD);
@@ -66,5 +66,5 @@ pub(super) fn digest(head: &[u8]) -> Option<u16> {
         payload.enumerate().filter(|(at, _)| !checksum.contains(at)).map(|(_, byte)| byte);
     let hash = (head[4..8].iter().chain(&head[12..20]).chain(payload))
         .fold(0x811c_9dc5_u32, |hash, &byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193));
-    Some((hash ^ (hash >> 16)) as u16)
+    Some(hash)
 }

@@ -30,7 +30,7 @@ const FIRST_MANDATORY: u8 = 128;
 /// The most addresses that fit in any extension that lists them.
 pub const MOST_ADDRESSES: usize = 62;
 /// The most digests that fit in [`Extension::Digests`].
-pub const MOST_DIGESTS: usize = 127;
+pub const MOST_DIGESTS: usize = 63;
 
 /// A value that follows the fixed part of any message.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -67,7 +67,7 @@ pub enum Extension {
     /// Names an RREP; the RREP-ACK repeats it. Its sender gives and takes receipts.
     Token(u8),
     /// Data packets: those that arrived (in an RREP-ACK), or those asked after (in an RREP).
-    Digests(Vec<u16>),
+    Digests(Vec<u32>),
     /// Single bits.
     Flags(Flags),
     /// The weak points of the advertised path.
@@ -139,7 +139,7 @@ impl Extension {
             }
             RETRACE => Extension::Retrace(list(data, address)?),
             TOKEN => Extension::Token(data.try_get_u8()?),
-            DIGESTS => Extension::Digests(list(data, |data| data.try_get_u16())?),
+            DIGESTS => Extension::Digests(list(data, |data| data.try_get_u32())?),
             FLAGS => Extension::Flags(Flags(data.try_get_u8()?)),
             QUALITY => Extension::Quality(Quality {
                 battery: data.try_get_u8()?,

@@ -77,7 +77,7 @@ fn extensions() -> Vec<(Extension, &'static str)> {
         ),
         (Extension::Retrace(vec![node(2), node(1)]), "4c08 0a4d0002 0a4d0001"),
         (Extension::Token(7), "4d01 07"),
-        (Extension::Digests(vec![1, 0xabcd]), "4e04 0001 abcd"),
+        (Extension::Digests(vec![1, 0xabcd]), "4e08 00000001 0000abcd"),
         (Extension::Flags(Flags::RETRY), "4f01 80"),
         (Extension::Quality(Quality { battery: 50, loss: 2, seconds: 255 }), "5003 3202ff"),
         (Extension::Opaque { kind: 99, data: vec![1, 2] }, "6302 0102"),

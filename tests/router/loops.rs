@@ -50,7 +50,7 @@ fn recombined(rng: &mut Pcg32) -> Settings {
         ("lifetime", &["fixed", "rated"]),
         ("upkeep", &["none", "spares", "all"]),
         ("sensing", &["hello", "receipts"]),
-        ("repair", &["none", "rfc", "qlr", "patch", "flrr", "hand-back"]),
+        ("repair", &["none", "rfc", "qlr", "patch", "flrr", "nearby"]),
     ];
     loop {
         let lines = choices

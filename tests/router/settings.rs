@@ -36,7 +36,7 @@ fn nonsense_is_refused_in_one_line_that_names_the_key() {
         ("aomdv", "policy.upkeep = 'all'", "rates nothing"),
         ("aodv", "policy.reply = 'flood'", "destination_only = true"),
         ("fusion", "policy.salvage = false", "salvage = true"),
-        ("fusion", "policy.sensing = 'hello'", "hand-back"),
+        ("fusion", "policy.sensing = 'hello'", "hand_back"),
         ("aodv", "policy.metric = 'shiny'", "there is no metric"),
         ("aodv", "timers.hello_interval = '2s'", "timers.active_route_timeout (3s) must be longer"),
         ("aodv", "timers.hello_interval = '0s'", "from 1ms to 24h"),

@@ -12,14 +12,14 @@ const LONGEST: Duration = Duration::from_secs(4);
 
 #[derive(Debug, Default)]
 pub(in crate::router) struct Arrivals {
-    recent: VecDeque<(Time, u16)>,
+    recent: VecDeque<(Time, u32)>,
     /// How many of the latest are in no receipt yet.
     unreported: usize,
     next_receipt: Time,
 }
 
 impl Arrivals {
-    pub fn note(&mut self, now: Time, digest: u16) {
+    pub fn note(&mut self, now: Time, digest: u32) {
         while self.recent.len() >= MOST
             || self.recent.front().is_some_and(|&(at, _)| now - at > LONGEST)
         {
@@ -37,7 +37,7 @@ impl Arrivals {
 
     /// The digests of a receipt. Receipts come one to an `interval` on average; half an interval
     /// of slack lets a flow of just that pace have each of its receipts at once.
-    pub fn take_receipt(&mut self, now: Time, interval: Duration) -> Vec<u16> {
+    pub fn take_receipt(&mut self, now: Time, interval: Duration) -> Vec<u32> {
         self.next_receipt =
             (self.next_receipt + interval).clamp(now + interval / 2, now + interval);
         let first = self.recent.len() - std::mem::take(&mut self.unreported);
@@ -45,8 +45,8 @@ impl Arrivals {
     }
 
     /// Those of `digests` that have arrived.
-    pub fn among(&self, digests: &[u16]) -> Vec<u16> {
-        let arrived = |digest: &u16| self.recent.iter().any(|(_, seen)| seen == digest);
+    pub fn among(&self, digests: &[u32]) -> Vec<u32> {
+        let arrived = |digest: &u32| self.recent.iter().any(|(_, seen)| seen == digest);
         digests.iter().copied().filter(arrived).collect()
     }
 }

@@ -17,7 +17,7 @@ pub(in crate::router) struct Ask {
     token: u8,
     pub at: Time,
     /// The data packets that it asked after.
-    pub digests: Vec<u16>,
+    pub digests: Vec<u32>,
 }
 
 /// A reply that is sent until it is acknowledged.
@@ -45,7 +45,7 @@ pub(super) struct Asks {
 
 impl Asks {
     /// Notes a transmission, and gives its token.
-    pub fn ask(&mut self, now: Time, digests: Vec<u16>) -> u8 {
+    pub fn ask(&mut self, now: Time, digests: Vec<u32>) -> u8 {
         if self.open.len() == MOST {
             self.open.pop_front();
         }

@@ -2,24 +2,39 @@
 
 use std::time::Duration;
 
-/// The round-trip time, smoothed as in RFC 6298, and its recent peak.
+/// More than a busy processor or a radio's retries add to a round trip.
+const LONG_QUEUE: Duration = Duration::from_millis(25);
+
+/// The round-trip time, smoothed as in RFC 6298, with its recent peak and its least value.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct RoundTrip {
     pub smoothed: Duration,
     variation: Duration,
     peak: Duration,
+    least: Duration,
 }
 
 impl RoundTrip {
     pub fn after(earlier: Option<RoundTrip>, sample: Duration) -> RoundTrip {
-        let Some(RoundTrip { smoothed, variation, peak }) = earlier else {
-            return RoundTrip { smoothed: sample, variation: sample / 2, peak: sample };
+        let Some(RoundTrip { smoothed, variation, peak, least }) = earlier else {
+            return RoundTrip {
+                smoothed: sample,
+                variation: sample / 2,
+                peak: sample,
+                least: sample,
+            };
         };
         RoundTrip {
             smoothed: (smoothed * 7 + sample) / 8,
             variation: (variation * 3 + smoothed.abs_diff(sample)) / 4,
             peak: sample.max(peak * 15 / 16),
+            least: least.min(sample),
         }
+    }
+
+    /// Whether packets stand in a queue: the round trip is far above what the link alone takes.
+    pub fn shows_a_queue(&self) -> bool {
+        self.smoothed > 3 * self.least + LONG_QUEUE
     }
 
     /// The time within which nearly every answer comes.

@@ -16,6 +16,9 @@ const FIX_LIFETIME: Duration = Duration::from_secs(10);
 /// How often a neighbour is told ours.
 const FIX_INTERVAL: Duration = Duration::from_secs(2);
 
+/// A link that loses more than this counts as congested, however short its queue.
+const HOPELESS_LOSS: f64 = 1.0 / 3.0;
+
 /// Why a neighbour's routes are not taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::router) enum Ban {
@@ -74,7 +77,7 @@ impl Link {
     }
 
     /// Notes an RREP with the A flag, and gives its token.
-    pub fn ask(&mut self, now: Time, digests: Vec<u16>) -> u8 {
+    pub fn ask(&mut self, now: Time, digests: Vec<u32>) -> u8 {
         self.asks.ask(now, digests)
     }
 
@@ -121,6 +124,11 @@ impl Link {
     /// Receipts have come for `count` packets, the largest of `size` bytes.
     pub fn confirm(&mut self, count: usize, size: usize) {
         self.losses.count(self.watch.end_misses(size), count);
+    }
+
+    /// So many packets are lost, and will not be asked after.
+    pub fn write_off(&mut self, count: usize) {
+        self.losses.count(count, 0);
     }
 
     /// The link has broken. What was asked of it is void.
@@ -172,6 +180,11 @@ impl Link {
 
     pub fn loss(&self) -> f64 {
         self.losses.share()
+    }
+
+    /// Whether it is offered more than it can carry, so that repeats would only add to the losses.
+    pub fn is_congested(&self) -> bool {
+        self.loss() > HOPELESS_LOSS || self.round_trip.is_some_and(|trip| trip.shows_a_queue())
     }
 
     pub fn set_motion(&mut self, now: Time, motion: Motion) {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use ipnet::Ipv4Net;
 
 use crate::router::deadlines::Timer;
-use crate::router::settings::{Repair, Sensing};
+use crate::router::settings::Sensing;
 use crate::router::{Action, Neighbor, Packet, Router, Traffic};
 
 impl Router {
@@ -28,7 +28,7 @@ impl Router {
             // Neighbours that still route through us must not outlast our memory of the route.
             self.table.edit(self.now, destination);
         }
-        let is_rescued = !is_own && !self.is_mute() && self.policy.repair == Repair::HandBack;
+        let is_rescued = !is_own && !self.is_mute() && self.policy.hand_back;
         if self.is_seeking(destination) && (is_own || !self.is_mute())
             || is_rescued && self.rescue(destination)
         {

@@ -39,7 +39,7 @@ impl Router {
         };
         let is_from_caller = rreq.hop_count == HopCount::ZERO;
         let is_target = help.targets.iter().any(|&target| self.identity.is_local(target));
-        let may_answer = is_target || self.policy.repair == Repair::HandBack;
+        let may_answer = is_target || self.policy.repair == Repair::Nearby;
         if may_answer && self.offer_own_path(call, rreq, is_from_caller).is_some() {
             return;
         }

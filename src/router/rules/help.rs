@@ -1,4 +1,4 @@
-//! The caller's side of a two-hop repair: QLR, PATCH, LRR, FLRR, and the first step of hand-back.
+//! The caller's side of a two-hop repair: QLR, PATCH, LRR, FLRR and `nearby`.
 //!
 //! The caller keeps its sequence number and rank, and takes only an offer of lower rank. So the
 //! nodes upstream need not hear of the repair, and it cannot close a loop.
@@ -29,8 +29,8 @@ impl Router {
         let (targets, floods) = match self.policy.repair {
             Repair::Qlr => (vec![lost.trail().nth(1).unwrap_or(next)], false),
             Repair::Flrr => (lost.trail().take(MOST_ADDRESSES).collect(), true),
-            Repair::HandBack if next == destination => (vec![next], false),
-            Repair::HandBack => (vec![destination, next], false),
+            Repair::Nearby if next == destination => (vec![next], false),
+            Repair::Nearby => (vec![destination, next], false),
             _ => (vec![next], true),
         };
         let help = Help { rank, flags: Flags::default().with(Flags::NO_FLOOD, !floods), targets };
@@ -51,12 +51,12 @@ impl Router {
     }
 
     pub(super) fn fix_for_repair(&self) -> Option<Extension> {
-        self.fix().filter(|_| matches!(self.policy.repair, Repair::Flrr | Repair::HandBack))
+        self.fix().filter(|_| matches!(self.policy.repair, Repair::Flrr | Repair::Nearby))
     }
 
-    /// A hand-back must not be held up, so it waits only two of the lost link's round trips.
+    /// `nearby` must not hold packets up, so it waits only two of the lost link's round trips.
     fn wait_for_offers(&self, lost: Neighbor) -> Duration {
-        match self.neighbors.get(lost).filter(|_| self.policy.repair == Repair::HandBack) {
+        match self.neighbors.get(lost).filter(|_| self.policy.repair == Repair::Nearby) {
             Some(link) => link.timeout(&self.settings) + link.round_trip().unwrap_or_default(),
             None => ring_traversal_time(REACH, None, &self.settings),
         }
@@ -66,7 +66,7 @@ impl Router {
     pub(super) fn foresee_break(&mut self, neighbor: Neighbor) {
         let foresight = self.settings.repair.foresight.0;
         let Some(link) =
-            self.neighbors.get(neighbor).filter(|_| self.policy.repair == Repair::HandBack)
+            self.neighbors.get(neighbor).filter(|_| self.policy.repair == Repair::Nearby)
         else {
             return;
         };
@@ -101,7 +101,7 @@ impl Router {
         let inputs = (self.policy.repair == Repair::Flrr).then(|| self.detour_inputs(heard));
         let gather = match self.policy.repair {
             Repair::Flrr => self.settings.repair.gather.0,
-            Repair::HandBack => self.settings.timers.jitter.0,
+            Repair::Nearby => self.settings.timers.jitter.0,
             _ => Duration::ZERO,
         };
         let is_safe = self.table.get(destination).is_some_and(|entry| entry.is_safe(&offer));

@@ -19,8 +19,6 @@ pub(in crate::router) const OVERRUN_LASTS: Duration = Duration::from_secs(1);
 const PER_PROBE: usize = 32;
 /// How often one link may lose a packet before it is dropped.
 const MOST_REPEATS: u8 = 10;
-/// A link that loses more than this is congested, and repeats would only add to that.
-const HOPELESS_LOSS: f64 = 1.0 / 3.0;
 
 impl Router {
     pub(in crate::router) fn note_arrival(&mut self, from: Neighbor, head: &[u8]) {
@@ -55,14 +53,14 @@ impl Router {
         self.about_packets(heard.from, arrived.unwrap_or_default())
     }
 
-    fn about_packets(&mut self, to: Neighbor, digests: Vec<u16>) -> Vec<Extension> {
+    fn about_packets(&mut self, to: Neighbor, digests: Vec<u32>) -> Vec<Extension> {
         let list = (!digests.is_empty()).then_some(Extension::Digests(digests));
         let overrun = (self.now < self.overrun_until).then_some(Extension::Flags(Flags::OVERRUN));
         [list, overrun, self.fix_for(to)].into_iter().flatten().collect()
     }
 
     /// The oldest packets whose receipts should have come.
-    pub(super) fn overdue(&self, neighbor: Neighbor) -> Vec<u16> {
+    pub(super) fn overdue(&self, neighbor: Neighbor) -> Vec<u32> {
         let link =
             self.neighbors.get(neighbor).filter(|link| link.takes_receipts(self.policy.sensing));
         let Some(timeout) = link.map(|link| link.receipt_timeout(&self.settings)) else {
@@ -90,6 +88,12 @@ impl Router {
                 let held_back = self.settings.timers.receipt_interval.0;
                 link.time_round_trip((self.now - newest.at).saturating_sub(held_back));
             }
+            if link.is_congested() && !is_overrun {
+                // What it skipped will not be repeated, so there is no need to ask after it.
+                let skipped =
+                    self.held.take_until(heard.from, newest.at - link.timeout(&self.settings));
+                link.write_off(skipped.len());
+            }
         }
         if is_overrun {
             // Its lists have gaps, so all that it shows is that the neighbour was alive.
@@ -103,7 +107,7 @@ impl Router {
         }
     }
 
-    fn repeat_lost(&mut self, neighbor: Neighbor, missing: &[u16], asked: crate::time::Time) {
+    fn repeat_lost(&mut self, neighbor: Neighbor, missing: &[u32], asked: crate::time::Time) {
         // An answer to an earlier probe may have had them repeated already.
         let is_lost = |sent: &&Sent| sent.at < asked && missing.contains(&sent.digest);
         let (digests, sizes): (Vec<_>, Vec<_>) = self
@@ -119,14 +123,14 @@ impl Router {
         if link.watch.miss(self.now, digests.len(), smallest, self.settings.silence_limit() / 2) {
             return self.break_link(neighbor, Some(Ban::Sieve));
         }
-        let is_hopeless = link.loss() > HOPELESS_LOSS;
+        let is_congested = link.is_congested();
         for sent in self.held.take_listed(neighbor, &digests) {
             let next_hop =
                 self.table.lookup(sent.packet.destination()).map(|(_, path)| path.next_hop);
             if next_hop != Some(neighbor) {
                 self.stats.packets_salvaged += 1;
                 self.route_packet(sent.packet);
-            } else if sent.repeats < MOST_REPEATS && !is_hopeless {
+            } else if sent.repeats < MOST_REPEATS && !is_congested {
                 self.stats.packets_repeated += 1;
                 self.forward(neighbor, sent.packet, sent.repeats + 1);
             }

@@ -58,7 +58,7 @@ impl Router {
     }
 
     /// Asks a neighbour for an RREP-ACK, and which of the packets with these digests it got.
-    pub(super) fn probe(&mut self, neighbor: Neighbor, digests: Vec<u16>) {
+    pub(super) fn probe(&mut self, neighbor: Neighbor, digests: Vec<u32>) {
         let Some(link) = self.neighbors.get_mut(neighbor) else { return };
         let token = link.ask(self.now, digests.clone());
         let question = (!digests.is_empty()).then_some(Extension::Digests(digests));

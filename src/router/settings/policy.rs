@@ -102,8 +102,8 @@ choice! {
         Lrr,
         /// It takes the best two-hop detour to any later node of the path.
         Flrr,
-        /// It takes the best short detour, or else hands the packets back towards their source.
-        HandBack,
+        /// It takes the best short detour that its neighbours already know, and waits only briefly.
+        Nearby,
     }
 }
 
@@ -168,6 +168,8 @@ policy! {
     salvage: bool,
     /// What the node before a broken link does.
     repair: Repair,
+    /// Whether a relay with no way on returns its packets towards their source.
+    hand_back: bool,
 }
 
 impl Policy {
@@ -205,9 +207,9 @@ impl Policy {
              salvage = true, or sensing = \"hello\""
         );
         ensure!(
-            self.repair != Repair::HandBack || self.sensing == Sensing::Receipts,
-            "policy.repair = \"hand-back\" hands packets to neighbours that give receipts; set \
-             sensing = \"receipts\", or choose another repair"
+            !self.hand_back || self.sensing == Sensing::Receipts,
+            "policy.hand_back returns packets to neighbours that give receipts; set \
+             sensing = \"receipts\", or hand_back = false"
         );
         Ok(())
     }

@@ -21,6 +21,7 @@ const AODV: Policy = Policy {
     sensing: Sensing::Hello,
     salvage: false,
     repair: Repair::Rfc,
+    hand_back: false,
 };
 
 /// What the presets that hold spares have in common.
@@ -52,7 +53,8 @@ const FUSION: Policy = Policy {
     upkeep: Upkeep::All,
     sensing: Sensing::Receipts,
     salvage: true,
-    repair: Repair::HandBack,
+    repair: Repair::Nearby,
+    hand_back: true,
     ..FMAR
 };
 

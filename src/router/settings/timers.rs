@@ -71,7 +71,7 @@ impl Default for Timers {
             buffer_timeout: Span::millis(30_000),
             reply_window: Span::millis(500),
             check_interval: Span::millis(1000),
-            receipt_interval: Span::millis(10),
+            receipt_interval: Span::millis(20),
             probe_wait: Span::millis(8),
         }
     }
