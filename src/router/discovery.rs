@@ -22,6 +22,10 @@ pub(super) struct Discovery {
     floods: u8,
     /// The time waited for their replies.
     waited: Duration,
+    /// Whether the destination was lately in reach, and so is likely to be back soon.
+    was_in_reach: bool,
+    /// When the last request went.
+    pub asked: Time,
     pub due: Time,
 }
 
@@ -43,7 +47,11 @@ impl Discovery {
             Search::Measured => near,
             Search::Flood => None,
         };
-        Discovery { repairs: None, ..Discovery::repair(now, HopCount::ZERO, widen(ttl, limits)) }
+        Discovery {
+            repairs: None,
+            was_in_reach: distance.is_some(),
+            ..Discovery::repair(now, HopCount::ZERO, widen(ttl, limits))
+        }
     }
 
     /// A local repair: one request.
@@ -53,6 +61,8 @@ impl Discovery {
             ttl: Some(ttl),
             floods: 0,
             waited: Duration::ZERO,
+            was_in_reach: true,
+            asked: now,
             due: now,
         }
     }
@@ -70,6 +80,7 @@ impl Discovery {
     ) -> Option<Attempt> {
         let (ttl, limits) = (self.ttl?, &settings.limits);
         let attempt = Attempt { ttl, failed_floods: self.floods };
+        self.asked = now;
         if self.repairs.is_some() || ttl < limits.net_diameter {
             let is_expanding = settings.policy().search == Search::Ring;
             let wider = is_expanding.then(|| ttl.saturating_add(limits.ttl_increment));
@@ -78,15 +89,31 @@ impl Discovery {
             return Some(attempt);
         }
         // Shorter, measured waits leave room for more retries within the RFC's total.
-        let traversal = settings.net_traversal_time();
-        let total = traversal * ((2 << limits.rreq_retries) - 1);
-        let first = hop_time.map_or(traversal, |time| traversal.min(time * 2 * u32::from(ttl)));
-        let wait = first.saturating_mul(2_u32.saturating_pow(self.floods.into()));
-        self.floods += 1;
+        let total = settings.net_traversal_time() * ((2 << limits.rreq_retries) - 1);
+        self.floods = self.floods.saturating_add(1);
+        let wait = self.flood_wait(hop_time, settings);
         self.waited += wait;
         self.ttl = (self.waited < total || self.floods <= limits.rreq_retries).then_some(ttl);
         self.due = now + wait;
         Some(attempt)
+    }
+
+    /// Shortens the wait for the last flood's reply, now that a hop has been timed.
+    pub fn hasten(&mut self, hop_time: Option<Duration>, settings: &Settings) {
+        if self.floods > 0 && !self.is_exhausted() {
+            let due = self.due.min(self.asked + self.flood_wait(hop_time, settings));
+            self.waited = self.waited.saturating_sub(self.due - due);
+            self.due = due;
+        }
+    }
+
+    /// The wait doubles with each flood (RFC 3561, 6.3). A measured search for a destination that
+    /// has just gone doubles it only once, because packets wait for the first flood after its return.
+    fn flood_wait(&self, hop_time: Option<Duration>, settings: &Settings) -> Duration {
+        let (traversal, hops) = (settings.net_traversal_time(), settings.limits.net_diameter);
+        let first = hop_time.map_or(traversal, |time| traversal.min(time * 2 * hops.into()));
+        let most_doublings = if self.was_in_reach && hop_time.is_some() { 1 } else { u8::MAX };
+        first.saturating_mul(2_u32.saturating_pow((self.floods - 1).min(most_doublings).into()))
     }
 }
 

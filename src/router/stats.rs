@@ -49,6 +49,8 @@ pub struct Stats {
     pub dropped_no_route: u64,
     /// Packets dropped because the buffer, or the list of searches, was full.
     pub dropped_buffer_full: u64,
+    /// Packets that a live link lost, and that were not sent again because it is congested or too poor.
+    pub dropped_not_repeated: u64,
     /// Copies for salvage given up for want of room.
     pub salvage_evicted: u64,
     /// Routes refused because the table was full.

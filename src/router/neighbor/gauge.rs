@@ -1,6 +1,8 @@
-//! What is measured of a link: its round trip and its loss.
+//! What is measured of a link: its round trip, its loss and its repeats.
 
 use std::time::Duration;
+
+use crate::time::Time;
 
 /// More than a busy processor or a radio's retries add to a round trip.
 const LONG_QUEUE: Duration = Duration::from_millis(25);
@@ -71,5 +73,33 @@ impl Losses {
     pub fn probes_needed(&self) -> u32 {
         let miss = ((2.0 * self.lost + 1.0) / (self.total + 4.0)).min(0.9);
         (Losses::FALSE_ALARM.log(miss).ceil() as u32).clamp(4, 16)
+    }
+}
+
+/// The repeats that a link may carry: enough for any loss under a slow flow, and for a loss of one
+/// packet in three under a quick one. More would only add to a congestion that no queue shows.
+#[derive(Clone, Copy, Debug, Default)]
+pub(in crate::router) struct RepeatBudget {
+    spent: f64,
+    at: Time,
+}
+
+impl RepeatBudget {
+    const BURST: f64 = 64.0;
+    const PER_SECOND: f64 = 32.0;
+    const PER_PACKET: f64 = 0.5;
+
+    /// A packet was sent for the first time.
+    pub fn earn(&mut self) {
+        self.spent = (self.spent - RepeatBudget::PER_PACKET).max(0.0);
+    }
+
+    /// Whether one more repeat may go.
+    pub fn take(&mut self, now: Time) -> bool {
+        let earned = (now - self.at).as_secs_f64() * RepeatBudget::PER_SECOND;
+        (self.spent, self.at) = ((self.spent - earned).max(0.0), now);
+        let is_allowed = self.spent < RepeatBudget::BURST;
+        self.spent += f64::from(u8::from(is_allowed));
+        is_allowed
     }
 }

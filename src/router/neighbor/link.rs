@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::arrivals::Arrivals;
 use super::asks::{Ask, Asks, Unacked};
-use super::gauge::{Losses, RoundTrip};
+use super::gauge::{Losses, RepeatBudget, RoundTrip};
 use super::watch::Watch;
 use crate::motion::Motion;
 use crate::router::settings::Settings;
@@ -15,9 +15,6 @@ use crate::time::Time;
 const FIX_LIFETIME: Duration = Duration::from_secs(10);
 /// How often a neighbour is told ours.
 const FIX_INTERVAL: Duration = Duration::from_secs(2);
-
-/// A link that loses more than this counts as congested, however short its queue.
-const HOPELESS_LOSS: f64 = 1.0 / 3.0;
 
 /// Why a neighbour's routes are not taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,6 +39,7 @@ pub(in crate::router) struct Link {
     pub(super) asks: Asks,
     pub(super) round_trip: Option<RoundTrip>,
     pub(super) losses: Losses,
+    pub repeats: RepeatBudget,
     pub watch: Watch,
     pub arrivals: Arrivals,
     motion: Option<(Time, Motion)>,
@@ -60,6 +58,7 @@ impl Link {
             asks: Asks::default(),
             round_trip: None,
             losses: Losses::default(),
+            repeats: RepeatBudget::default(),
             watch: Watch::default(),
             arrivals: Arrivals::default(),
             motion: None,
@@ -184,7 +183,7 @@ impl Link {
 
     /// Whether it is offered more than it can carry, so that repeats would only add to the losses.
     pub fn is_congested(&self) -> bool {
-        self.loss() > HOPELESS_LOSS || self.round_trip.is_some_and(|trip| trip.shows_a_queue())
+        self.round_trip.is_some_and(|trip| trip.shows_a_queue())
     }
 
     pub fn set_motion(&mut self, now: Time, motion: Motion) {

@@ -62,19 +62,19 @@ impl Router {
         }
     }
 
-    /// Replaces a link in use that positions show to be about to end, while it still works.
+    /// Replaces a link in use while it still works, if positions show it to be about to end, or
+    /// if it loses much without being congested.
     pub(super) fn foresee_break(&mut self, neighbor: Neighbor) {
-        let foresight = self.settings.repair.foresight.0;
         let Some(link) =
             self.neighbors.get(neighbor).filter(|_| self.policy.repair == Repair::Nearby)
         else {
             return;
         };
-        if link
-            .health(self.now, self.vitals.motion(self.now))
-            .lasts
-            .is_none_or(|lasts| lasts >= foresight)
-        {
+        let health = link.health(self.now, self.vitals.motion(self.now));
+        let is_ending = health.lasts.is_some_and(|lasts| lasts < self.settings.repair.foresight.0);
+        let is_fading =
+            health.loss > self.settings.repair.worst_loss.fraction() && !link.is_congested();
+        if !is_ending && !is_fading {
             return;
         }
         for destination in self.table.via(neighbor).collect::<Vec<_>>() {
@@ -88,7 +88,7 @@ impl Router {
                     .calls
                     .get(self.now, &(self.identity.address, destination.addr()))
                     .is_none_or(|call| call.from != neighbor);
-            if is_wanted && entry.paths().len() > 1 {
+            if is_wanted && is_ending && entry.paths().len() > 1 {
                 self.drop_path(destination, neighbor);
             } else if is_wanted && self.call_for_help(destination.addr(), &main) {
                 self.note_own_call(destination.addr(), neighbor);

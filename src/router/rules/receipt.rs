@@ -93,6 +93,7 @@ impl Router {
                 let skipped =
                     self.held.take_until(heard.from, newest.at - link.timeout(&self.settings));
                 link.write_off(skipped.len());
+                self.stats.dropped_not_repeated += skipped.len() as u64;
             }
         }
         if is_overrun {
@@ -123,18 +124,25 @@ impl Router {
         if link.watch.miss(self.now, digests.len(), smallest, self.settings.silence_limit() / 2) {
             return self.break_link(neighbor, Some(Ban::Sieve));
         }
-        let is_congested = link.is_congested();
+
         for sent in self.held.take_listed(neighbor, &digests) {
             let next_hop =
                 self.table.lookup(sent.packet.destination()).map(|(_, path)| path.next_hop);
             if next_hop != Some(neighbor) {
                 self.stats.packets_salvaged += 1;
                 self.route_packet(sent.packet);
-            } else if sent.repeats < MOST_REPEATS && !is_congested {
+            } else if sent.repeats < MOST_REPEATS && self.may_repeat(neighbor) {
                 self.stats.packets_repeated += 1;
                 self.forward(neighbor, sent.packet, sent.repeats + 1);
+            } else {
+                self.stats.dropped_not_repeated += 1;
             }
         }
+    }
+
+    fn may_repeat(&mut self, neighbor: Neighbor) -> bool {
+        let link = self.neighbors.get_mut(neighbor);
+        link.is_some_and(|link| !link.is_congested() && link.repeats.take(self.now))
     }
 }
 

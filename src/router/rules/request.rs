@@ -29,6 +29,12 @@ impl Router {
         if self.ignores_floods_of(heard.from) {
             return;
         }
+        if self.identity.is_local(rreq.originator)
+            && rreq.hop_count == HopCount::ONE
+            && rreq.id == self.flood_id
+        {
+            self.time_echo(heard.from, rreq.destination);
+        }
         let key = (rreq.originator, rreq.id);
         let is_first = self.requests.get(self.now, &key).is_none();
         let is_for_us = self.identity.owns(rreq.destination);

@@ -30,6 +30,7 @@ impl Router {
         link.watch.note_use(self.now, until);
         if repeats == 0 {
             link.watch.note_packet(self.now);
+            link.repeats.earn();
         }
         self.stats.salvage_evicted +=
             self.held.hold(next_hop, Sent { packet, digest, at: self.now, repeats });

@@ -10,7 +10,7 @@ use crate::router::discovery::{Attempt, Discovery};
 use crate::router::neighbor::Ban;
 use crate::router::settings::{Admission, Reply, Search, Sensing};
 use crate::router::table::Entry;
-use crate::router::{Recipient, Router};
+use crate::router::{Neighbor, Recipient, Router};
 use crate::wire::{Body, Extension, Flags, HopCount, Message, Rreq, SeqNo};
 
 /// After so many floods in vain, low batteries and poor links are better than no route.
@@ -78,6 +78,20 @@ impl Router {
         }
         self.discoveries.set(destination, discovery);
         self.deadlines.arm(Timer::Discovery(destination), discovery.due);
+    }
+
+    /// A neighbour has relayed our own request. If no link was timed yet, that times one.
+    pub(super) fn time_echo(&mut self, from: Neighbor, destination: Ipv4Addr) {
+        if self.policy.search == Search::Measured
+            && self.hop_time().is_none()
+            && let Some(mut discovery) = self.discoveries.get(destination)
+            && let Some(link) = self.neighbors.get_mut(from)
+        {
+            link.time_round_trip(self.now - discovery.asked);
+            discovery.hasten(self.hop_time(), &self.settings);
+            self.discoveries.set(destination, discovery);
+            self.deadlines.arm(Timer::Discovery(destination), discovery.due);
+        }
     }
 
     /// What a request takes over one hop, judged by the slowest link that has been timed.

@@ -4,6 +4,7 @@ use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
 
 use super::timers::LONGEST;
+use crate::energy::Percent;
 use crate::time::Span;
 
 /// How detours are sought and graded.
@@ -19,6 +20,8 @@ pub struct RepairSettings {
     pub greatest_range: f64,
     /// A link in use that positions show to end sooner than this is replaced beforehand.
     pub foresight: Span,
+    /// So is one that loses more than this.
+    pub worst_loss: Percent,
 }
 
 impl Default for RepairSettings {
@@ -28,6 +31,7 @@ impl Default for RepairSettings {
             least_range: 50.0,
             greatest_range: 250.0,
             foresight: Span::millis(800),
+            worst_loss: Percent::clamped(25.0),
         }
     }
 }
