@@ -111,8 +111,8 @@ impl File {
         Ok(plan)
     }
 
-    /// Unless it is given: as long as the movement file, or else a minute, but at least ten
-    /// seconds past the last time that is named.
+    /// Unless it is given: as long as the movement file, if the traffic file starts by then. Or
+    /// else a minute, but at least ten seconds past the last time that is named.
     fn duration(&self, movement_end: f64, workload: &Workload) -> Checked<Seconds> {
         if let Some(duration) = self.duration {
             require!(!duration.0.is_zero(), "duration", "the run is empty; give a time above 0");
@@ -122,7 +122,9 @@ impl File {
             .chain(self.event.iter().map(EventTable::last_time))
             .chain(self.impair.iter().map(|rule| rule.until.or(rule.at).unwrap_or_default()));
         let last = named.map(f64::from).fold(workload.end(), f64::max);
-        let seconds = if movement_end > 0.0 { movement_end } else { 60f64.max(last + 10.0) };
+        let starts = workload.connections.iter().map(|flow| flow.start);
+        let first = starts.reduce(f64::min).unwrap_or_default();
+        let seconds = if movement_end > first { movement_end } else { 60f64.max(last + 10.0) };
         Seconds::try_from(seconds.ceil()).map_err(|cause| Fault::new("duration", cause))
     }
 

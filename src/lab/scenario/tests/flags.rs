@@ -56,6 +56,12 @@ fn a_bare_file_without_flags_gets_flows_and_the_length_of_its_movement() {
 }
 
 #[test]
+fn a_run_outlasts_its_movement_if_the_traffic_file_only_starts_afterwards() {
+    let plan = plan(&"0 0 0 0.5 5 5\n".repeat(4), "--traffic FILES/handover.cbr");
+    assert_eq!((plan.flows.len(), plan.duration.as_secs()), (1, 60));
+}
+
+#[test]
 fn link_qualities_become_loss_only_on_request() {
     assert_eq!(plan(TRIANGLE, "").impairments, []);
     let rules = plan(TRIANGLE, "--set link_quality=true").impairments;
