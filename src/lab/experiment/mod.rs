@@ -2,6 +2,7 @@
 //!
 //! Start at [`run`]. A [`Runner`] makes each run; this module orders them and stores the results.
 
+mod advice;
 mod runner;
 
 use std::num::NonZero;
@@ -52,6 +53,7 @@ pub fn run(args: Args) -> Result<()> {
     let (runner, jobs) = runner(mode)?;
     let cases = cases(&scenario)?;
     cases.iter().try_for_each(|case| runner.check(case.plan, case.protocol))?;
+    advice::warnings(&scenario).iter().for_each(|warning| eprintln!("warning: {warning}"));
     stop_on_signal().context("cannot catch Ctrl-C")?;
     let directory = match &args.out {
         Some(path) => Directory::claim(path)?,

@@ -1,0 +1,54 @@
+//! Warnings about flows that a protocol's settings doom, which would look like its failure.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+
+use crate::lab::node::NodeId;
+use crate::lab::scenario::{Contender, Plan, Scenario};
+use crate::lab::world::World;
+use crate::time::Time;
+
+/// The warnings for a scenario, judged by the first seed of each point at time 0.
+pub(super) fn warnings(scenario: &Scenario) -> BTreeSet<String> {
+    let mut warnings = BTreeSet::new();
+    for plan in scenario.points.iter().filter_map(|point| point.plans.first()) {
+        let longest = longest_flow(plan);
+        for name in &scenario.protocols {
+            let Ok(Contender::Manetd(settings)) = plan.contender(name) else { continue };
+            let reach = usize::from(settings.limits.net_diameter);
+            if let Some((hops, from, to)) = longest.filter(|&(hops, ..)| hops > reach) {
+                warnings.insert(format!(
+                    "nodes {from} and {to} are {hops} hops apart, and a search goes {reach}; \
+                     raise settings.limits.net_diameter"
+                ));
+            }
+        }
+    }
+    warnings
+}
+
+/// The most hops between the ends of a flow that has a path, and those ends.
+fn longest_flow(plan: &Plan) -> Option<(usize, NodeId, NodeId)> {
+    let mut world = World::new(plan);
+    world.advance(Time::ZERO);
+    let mut hearers = vec![Vec::new(); plan.nodes.len()];
+    world.links().for_each(|(link, _)| hearers[link.from.index()].push(link.to));
+    let mut ends = BTreeMap::<_, Vec<_>>::new();
+    plan.flows.iter().for_each(|flow| ends.entry(flow.from).or_default().push(flow.to));
+    let lengths = ends.into_iter().flat_map(|(from, ends)| {
+        let hops = hops_from(from, &hearers);
+        ends.into_iter().filter_map(move |to| Some((hops[to.index()]?, from, to)))
+    });
+    lengths.max()
+}
+
+fn hops_from(source: NodeId, hearers: &[Vec<NodeId>]) -> Vec<Option<usize>> {
+    let mut hops = vec![None; hearers.len()];
+    let mut frontier = VecDeque::from([(source, 0)]);
+    while let Some((node, count)) = frontier.pop_front() {
+        if hops[node.index()].is_none() {
+            hops[node.index()] = Some(count);
+            frontier.extend(hearers[node.index()].iter().map(|&next| (next, count + 1)));
+        }
+    }
+    hops
+}
