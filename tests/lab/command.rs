@@ -102,6 +102,31 @@ fn ctrl_c_keeps_the_finished_runs_and_reports_them() {
 }
 
 #[test]
+fn a_flow_that_is_longer_than_any_search_earns_a_warning_whose_cure_works() {
+    let lab = Lab::new("nodes = 40\nduration = 9\nmobility.model = 'line'");
+    let warnings = |flags: &str| {
+        let output = lab.command(&format!("--protocol aodv --flows 1:40 {flags}")).output();
+        String::from_utf8(output.unwrap().stderr).unwrap()
+    };
+    assert!(warnings("").starts_with("warning: nodes 1 and 40 are 39 hops apart"));
+    assert_eq!(warnings("--set settings.limits.net_diameter=39 --out far"), "");
+    assert_eq!(lab.column("far/results.csv", "delivery"), ["100"]);
+}
+
+#[test]
+fn results_made_under_sudo_belong_to_its_caller() {
+    require!(Namespaces);
+    let lab = Lab::new(TWO_PATHS);
+    lab.run("");
+    output_of(lab.command("--pcap").envs([("SUDO_UID", "4321"), ("SUDO_GID", "4321")]));
+    let find = |arguments: &str| {
+        output_of(std::process::Command::new("find").current_dir(&lab.0).args(arguments.split(' ')))
+    };
+    assert!(find("results -uid 4321 -gid 4321").contains("results/test-1/report.html"));
+    assert_eq!(find("results ! -uid 4321") + &find("out test.toml -uid 4321"), "");
+}
+
+#[test]
 fn a_foreign_daemon_is_refused_in_virtual_time_before_anything_runs() {
     let lab = Lab::new(TWO_PATHS);
     let refusal = refusal_of(&mut lab.command("--protocol aodv,babeld --out out"));

@@ -43,6 +43,7 @@ pub fn publish(directory: &Directory, runs: &[Run]) -> Result<()> {
         directory.write(&format!("plots/{}.svg", figure.name), &figure.svg)?;
     }
     directory.write("report.html", &page::page(&summary, &comparisons, &histories))?;
+    directory.hand_over();
 
     cli::print(results::terminal_table(&summary))?;
     for warning in runs.iter().filter_map(Run::warning) {

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::{Deserialize, Serialize};
 
+use super::owner::Caller;
 use super::{Run, VERSION, slug};
 use crate::lab::scenario::Plan;
 
@@ -39,7 +40,11 @@ impl Directory {
         }
         let refusal =
             |error| anyhow!("cannot create {}: {error}; give another --out", path.display());
+        let missing: Vec<_> = path.ancestors().take_while(|part| !part.exists()).collect();
         fs::create_dir_all(path).map_err(refusal)?;
+        if let Some(caller) = Caller::of_sudo() {
+            missing.into_iter().for_each(|made| caller.take(made));
+        }
         match fs::create_dir(path.join(RUNS)) {
             Ok(()) => Ok(Some(Directory(path.to_owned()))),
             Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(None),
@@ -49,7 +54,15 @@ impl Directory {
 
     /// Frees the directory for another experiment, if nothing was stored in it.
     pub fn release(self) {
+        self.hand_over();
         let _ = fs::remove_dir(self.0.join(RUNS));
+    }
+
+    /// Gives the results to the user behind `sudo`, if there is one.
+    pub fn hand_over(&self) {
+        if let Some(caller) = Caller::of_sudo() {
+            DERIVED.iter().chain(&[RUNS]).for_each(|name| caller.take_all(&self.0.join(name)));
+        }
     }
 
     /// The directory of an earlier experiment.

@@ -4,6 +4,7 @@
 //! derived from those files. `docs/results.md` gives the formats.
 
 mod directory;
+mod owner;
 mod summary;
 mod tables;
 
