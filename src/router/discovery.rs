@@ -107,12 +107,18 @@ impl Discovery {
         }
     }
 
-    /// The wait doubles with each flood (RFC 3561, 6.3). A measured search for a destination that
-    /// has just gone doubles it only once, because packets wait for the first flood after its return.
+    /// The wait doubles with each flood (RFC 3561, 6.3). A measured search stops doubling early,
+    /// because packets wait for the first flood after the destination's return.
     fn flood_wait(&self, hop_time: Option<Duration>, settings: &Settings) -> Duration {
         let (traversal, hops) = (settings.net_traversal_time(), settings.limits.net_diameter);
         let first = hop_time.map_or(traversal, |time| traversal.min(time * 2 * hops.into()));
-        let most_doublings = if self.was_in_reach && hop_time.is_some() { 1 } else { u8::MAX };
+        let most_doublings = match (settings.policy().search, hop_time) {
+            (Search::Ring | Search::Flood, _) => u8::MAX,
+            // Nobody has relayed a request, so one more costs a single frame.
+            (Search::Measured, None) => 0,
+            (Search::Measured, Some(_)) if self.was_in_reach => 1,
+            (Search::Measured, Some(_)) => 2,
+        };
         first.saturating_mul(2_u32.saturating_pow((self.floods - 1).min(most_doublings).into()))
     }
 }

@@ -8,6 +8,7 @@ mod configuration;
 mod control;
 mod delivery;
 mod failover;
+mod fusion;
 mod lifecycle;
 mod position;
 mod refusals;

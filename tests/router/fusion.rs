@@ -73,6 +73,63 @@ fn packets_outlast_a_partition() {
 }
 
 #[test]
+fn a_destination_that_returns_is_soon_found() {
+    for absence in [3.0, 11.0] {
+        let mut net = Net::new(Fusion, "s-a-b-d");
+        net.stream("s", "d", 20);
+        net.run(2.0);
+        net.cut("b-d");
+        net.run(absence);
+        net.link("b-d", Impairment::default());
+        net.run(1.4);
+        assert_eq!(net.way("s", "d"), "s-a-b-d", "after {absence} s");
+    }
+}
+
+#[test]
+fn the_echo_of_a_first_flood_times_the_second() {
+    let mut net = Net::new(Fusion, "s-a-b d");
+    net.post("s", "d");
+    net.run(0.1);
+    net.link("b-d", Impairment::default());
+    net.run(0.9);
+    assert_eq!(net.way("s", "d"), "s-a-b-d");
+}
+
+#[test]
+fn a_lossy_link_loses_nothing() {
+    for (loss, rate) in [(0.1, 200), (0.3, 4)] {
+        let mut net = Net::new(Fusion, "s-a-b-d");
+        net.send("s", "d").expect_delivered();
+        net.link("s-a-b-d", lossy(loss));
+        net.stream("s", "d", rate);
+        net.run(60.0);
+        assert_eq!(net.finish().lost, 0, "at {loss}");
+    }
+}
+
+#[test]
+fn a_full_queue_draws_next_to_no_repeats() {
+    let mut net = Net::new(Fusion, "s-a-d");
+    net.link("s-a-d", Impairment { rate: Some(2_000_000), ..Impairment::default() });
+    net.stream_of("s", "d", 220, 1400);
+    net.run(20.0);
+    let stats = net.stats("s");
+    assert!(stats.dropped_not_repeated > 500 && stats.packets_repeated < 10, "{stats:?}");
+}
+
+#[test]
+fn a_fading_link_is_replaced_by_a_detour_with_no_flood() {
+    let mut net = Net::new(Fusion, "s-a-b-d a-c-b");
+    net.stream("s", "d", 50);
+    net.run(1.0);
+    net.link("a-b", lossy(0.4));
+    net.run(15.0);
+    assert_eq!((net.way("s", "d"), net.stats("s").discoveries), ("s-a-c-b-d".into(), 1));
+    assert_eq!((net.stats("a").link_breaks, net.finish().lost), (0, 0));
+}
+
+#[test]
 fn a_helper_mends_a_break_with_no_flood() {
     let mut net = Net::new(Fusion, "s-a-b-d a-c-b");
     net.stream("s", "d", 100);
@@ -98,9 +155,9 @@ fn it_is_no_jumpier_than_aodv_on_bad_links_and_delivers_no_less() {
             net.run(60.0);
             (net.finish(), net.said_by("s", Kind::Rreq).len(), net.fates.len())
         });
-        let slack = aodv.2 / 200;
+
         assert!(
-            fusion.0.lost <= aodv.0.lost + slack && fusion.1 <= aodv.1,
+            fusion.0.lost <= aodv.0.lost && fusion.1 <= aodv.1,
             "{impairment:?}: {fusion:?}, {aodv:?}"
         );
         assert!(fusion.0.duplicates < fusion.2 / 100, "{impairment:?}: {fusion:?}");
