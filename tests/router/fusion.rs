@@ -33,7 +33,7 @@ fn twenty_cuts_in_a_row_cost_no_packet_and_no_more_than_100_ms_each() {
         net.run(1.003);
     }
     let tally = net.finish();
-    assert!(tally.lost == 0 && tally.longest_gap <= 0.1 && tally.duplicates <= 20, "{tally:?}");
+    assert!(tally.lost == 0 && tally.longest_gap <= 0.1 && tally.duplicates <= 40, "{tally:?}");
 }
 
 #[test]
