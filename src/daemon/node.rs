@@ -14,6 +14,7 @@ use super::power::Power;
 use super::state::StateFile;
 use crate::linux::{Event, Interface, Kernel, Watch};
 use crate::motion::Motion;
+use crate::router::settings::Multicast;
 use crate::router::{Action, Identity, Recipient, Router};
 use crate::time::{Span, Time};
 use crate::wire::Message;
@@ -39,6 +40,8 @@ pub(super) fn take_over(config: &Config) -> Result<(Identity, Kernel)> {
         sample: settings.traffic_sample(),
         copies: budget(settings.salvages()),
         arrivals: budget(settings.gives_receipts()),
+        groups: (settings.policy().multicast != Multicast::Off)
+            .then_some(settings.multicast.range.0),
     };
     let kernel = Kernel::open(interfaces, &identity, watch)?;
     Ok((identity, kernel))
@@ -64,7 +67,10 @@ impl Node {
         let Identity { address, prefix, .. } = identity;
         let directory = config.host.state_dir.as_deref();
         let state = StateFile::new(directory, address, &kernel.interfaces()[0].mac);
-        let (settings, seed) = (config.settings.clone(), RandomState::new().hash_one(address));
+        let (mut settings, seed) = (config.settings.clone(), RandomState::new().hash_one(address));
+        if !kernel.routes_groups() {
+            settings.policy.multicast = Some(Multicast::Off);
+        }
         let protocol = settings.protocol;
         let mut router = Router::new(now, identity, settings, state.recall(), seed);
         router.set_charge(now, power.charge());
@@ -123,6 +129,9 @@ impl Node {
                 Event::Sent(next_hop, packet) => router.handle_sent(now, next_hop, packet),
                 Event::Arrived(from, head) => router.handle_arrived(now, from, &head),
                 Event::Overrun => router.handle_overrun(now),
+                Event::GroupSend(packet) => router.handle_group_send(now, packet),
+                Event::GroupPacket(packet) => router.handle_group_packet(now, packet),
+                Event::Memberships(groups) => router.set_groups(now, groups),
             }
         }
     }
@@ -131,7 +140,7 @@ impl Node {
     ///
     /// Once a route is in the kernel, new packets overtake those that still wait. So the packets
     /// go first, and those in the TUN after them. Messages go last, because a reply invites
-    /// traffic that needs the routes.
+    /// traffic that needs the routes. Multicast packets keep their place among the messages.
     fn carry_out(&mut self, now: Time) {
         loop {
             let mut held = Vec::new();
@@ -152,7 +161,9 @@ impl Node {
             if held.is_empty() {
                 return;
             }
-            held.sort_by_key(|action| matches!(action, Action::Send { .. }));
+            held.sort_by_key(|action| {
+                matches!(action, Action::Send { .. } | Action::Multicast { .. })
+            });
             held.into_iter().for_each(|action| self.perform(now, action));
             self.report_events(now);
         }
@@ -182,6 +193,8 @@ impl Node {
             Action::Forward { packet, next_hop } => {
                 ("forward a packet", kernel.forward(&packet, next_hop))
             }
+            Action::Multicast { packet } => ("send to a group", kernel.multicast(&packet)),
+            Action::Deliver { packet } => ("deliver from a group", kernel.deliver(&packet)),
             Action::Reject { packet } => ("send an ICMP error", kernel.reject(&packet)),
             Action::Remember(memory) => ("save the state", self.state.save(&memory)),
         };
@@ -195,6 +208,15 @@ impl Node {
             Request::Routes => to_value(self.router.routes(now)),
             Request::Neighbors => to_value(self.router.neighbors(now)),
             Request::Stats => to_value(self.router.stats()),
+            Request::Groups => {
+                let protocol = self.router.settings().protocol;
+                ensure!(
+                    self.kernel.routes_groups(),
+                    "this node runs {protocol} without multicast; set policy.multicast = \"mesh\", \
+                     and see its log"
+                );
+                to_value(self.router.groups(now))
+            }
             Request::Explain { destination } => {
                 to_value(self.router.explain(now, destination).with_context(|| {
                     format!("there is no route to {destination}; send it a packet first")

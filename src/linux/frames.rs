@@ -5,9 +5,11 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::time::{Duration, SystemTime};
 
 use nix::errno::Errno;
-use nix::sys::socket::{self, ControlMessageOwned, LinkAddr, MsgFlags, SockaddrLike, sockopt};
+use nix::sys::socket::{self, ControlMessageOwned, MsgFlags, sockopt};
 use nix::sys::time::TimeSpec;
 use socket2::{Domain, Socket, Type};
+
+use super::link;
 
 /// The bytes of `struct virtio_net_hdr`.
 pub const OFFLOAD_HEADER: usize = 10;
@@ -31,15 +33,9 @@ impl FrameSocket {
             frames.0.set_recv_buffer_size(BACKLOG)?;
         }
         socket::setsockopt(&frames, sockopt::ReceiveTimestampns, &true)?;
-        frames.set(libc::PACKET_VNET_HDR, &1_i32)?;
-        let promiscuous = libc::packet_mreq {
-            mr_ifindex: interface as i32,
-            mr_type: libc::PACKET_MR_PROMISC as u16,
-            mr_alen: 0,
-            mr_address: [0; 8],
-        };
-        frames.set(libc::PACKET_ADD_MEMBERSHIP, &promiscuous)?;
-        socket::bind(frames.as_raw_fd(), &link_address(interface, libc::ETH_P_ALL as u16))?;
+        link::set(&frames.0, libc::PACKET_VNET_HDR, &1_i32)?;
+        link::widen(&frames.0, interface, libc::PACKET_MR_PROMISC)?;
+        socket::bind(frames.as_raw_fd(), &link::address(interface, libc::ETH_P_ALL as u16, None))?;
         Ok(frames)
     }
 
@@ -62,7 +58,12 @@ impl FrameSocket {
 
     /// Sends a frame, with its header, out of any interface of the namespace.
     pub fn send(&self, interface: u32, frame: &[u8]) -> io::Result<()> {
-        socket::sendto(self.as_raw_fd(), frame, &link_address(interface, 0), MsgFlags::empty())?;
+        socket::sendto(
+            self.as_raw_fd(),
+            frame,
+            &link::address(interface, 0, None),
+            MsgFlags::empty(),
+        )?;
         Ok(())
     }
 
@@ -82,15 +83,6 @@ impl FrameSocket {
         })?;
         Ok(stats.tp_drops)
     }
-
-    fn set<T>(&self, option: libc::c_int, value: &T) -> io::Result<()> {
-        let (value, length) = (std::ptr::from_ref(value).cast(), size_of::<T>() as libc::socklen_t);
-        // SAFETY: `value` points to `length` readable bytes.
-        Errno::result(unsafe {
-            libc::setsockopt(self.as_raw_fd(), libc::SOL_PACKET, option, value, length)
-        })?;
-        Ok(())
-    }
 }
 
 impl AsFd for FrameSocket {
@@ -103,19 +95,4 @@ impl AsRawFd for FrameSocket {
     fn as_raw_fd(&self) -> RawFd {
         self.0.as_raw_fd()
     }
-}
-
-fn link_address(interface: u32, protocol: u16) -> LinkAddr {
-    let address = libc::sockaddr_ll {
-        sll_family: libc::AF_PACKET as u16,
-        sll_protocol: protocol.to_be(),
-        sll_ifindex: interface as i32,
-        sll_hatype: 0,
-        sll_pkttype: 0,
-        sll_halen: 0,
-        sll_addr: [0; 8],
-    };
-    // SAFETY: the pointer is to a whole, initialised `sockaddr_ll`.
-    unsafe { LinkAddr::from_raw((&raw const address).cast(), None) }
-        .expect("the family is AF_PACKET")
 }

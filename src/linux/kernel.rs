@@ -1,5 +1,6 @@
 //! The one interface between the daemon and the kernel's data plane.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::net::Ipv4Addr;
 use std::os::fd::AsFd;
@@ -8,8 +9,9 @@ use anyhow::{Context, Result};
 use bytes::Bytes;
 use etherparse::Ipv4HeaderSlice;
 use ipnet::Ipv4Net;
-use tracing::debug;
+use tracing::{debug, warn};
 
+use super::multicast::{self, Multicast};
 use super::neighbors::Neighbors;
 use super::nflog::Record;
 use super::observer::{self, Observer};
@@ -41,6 +43,12 @@ pub enum Event {
     Arrived(Neighbor, Bytes),
     /// Some arrivals went unreported.
     Overrun,
+    /// A program on this host sent a packet to a routed group.
+    GroupSend(Packet),
+    /// A packet for a routed group was heard.
+    GroupPacket(Packet),
+    /// These are the groups that the host has joined.
+    Memberships(BTreeSet<Ipv4Addr>),
 }
 
 /// The kernel, set up for a mesh. Dropping this leaves it as it was found.
@@ -55,6 +63,7 @@ pub struct Kernel {
     /// Whether the last reading left something unread.
     behind: bool,
     // These are undone in this order. The observer's table keeps other daemons out, so it is last.
+    multicast: Option<Multicast>,
     routes: Routes,
     tun: Tun,
     _sysctls: Sysctls,
@@ -67,16 +76,25 @@ impl Kernel {
         let address = node.address;
         let mtu = interfaces.iter().map(|interface| interface.mtu).min().context("no interface")?;
         privileges::check()?;
-        let observer = Observer::start(&interfaces, node, watch)?;
+        let claim = Observer::claim()?;
         let sockets = interfaces.iter().map(|interface| Sockets::open(interface, address));
         let sockets = sockets.collect::<Result<Vec<_>>>()?;
         let _sysctls = Sysctls::apply(&interfaces)?;
         let tun = Tun::create(mtu)?;
         let routes = Routes::new(node.prefix, address, &interfaces, tun.index)?;
+        // Unicast is worth having on a kernel that cannot do the rest.
+        let multicast = watch.groups.and_then(|range| {
+            let started = Multicast::start(&interfaces, node, range, tun.index);
+            started.inspect_err(|error| warn!("{error:#}")).ok()
+        });
+        let range = watch.groups.filter(|_| multicast.is_some());
+        let first = range.map(|range| multicast::rules(&interfaces, node, range));
+        let observer = Observer::start(claim, &interfaces, node, watch, first.unwrap_or_default())?;
         let others = [observer.heads.as_fd(), observer.copies.as_fd(), tun.as_fd()];
+        let others = others.into_iter().chain(multicast.iter().map(|it| it.log.as_fd()));
         let readiness = Readiness::new(sockets.iter().map(Sockets::as_fd).chain(others))?;
         privileges::raise_priority();
-        Ok(Kernel {
+        let mut kernel = Kernel {
             interfaces,
             address,
             sockets,
@@ -85,11 +103,14 @@ impl Kernel {
             buffer: vec![0; BUFFER_BYTES],
             readiness,
             behind: false,
+            multicast,
             routes,
             tun,
             _sysctls,
             observer,
-        })
+        };
+        kernel.read_memberships();
+        Ok(kernel)
     }
 
     /// The interfaces that it routes on.
@@ -116,6 +137,8 @@ impl Kernel {
     pub fn read(&mut self) {
         // A message can speak of packets that were logged before it came. Reading it first and
         // reporting it last ensures that the router has heard of those.
+        // With multicast it is the other way round: a plan goes ahead of the packets that it is for.
+        let mut for_groups = self.read_groups();
         let mut datagrams = Vec::new();
         for sockets in &self.sockets {
             let mut receive = || {
@@ -124,8 +147,9 @@ impl Kernel {
             };
             datagrams.extend(std::iter::from_fn(&mut receive).take(BATCH));
         }
-        let counts = [datagrams.len(), self.read_heads(), self.read_copies(None)];
+        let counts = [datagrams.len(), for_groups.len(), self.read_heads(), self.read_copies(None)];
         self.events.append(&mut datagrams);
+        self.events.append(&mut for_groups);
         self.behind = self.read_unrouted() >= BATCH || counts.iter().any(|&count| count >= BATCH);
     }
 
@@ -133,9 +157,38 @@ impl Kernel {
     pub fn read_unrouted(&mut self) -> usize {
         for count in 0..BATCH {
             let Some(bytes) = self.tun.receive(&mut self.buffer) else { return count };
-            self.events.extend(Packet::parse(Bytes::copy_from_slice(bytes)).map(Event::Unrouted));
+            let parse = |bytes| Packet::parse(Bytes::copy_from_slice(bytes));
+            self.events.extend(match multicast::sent_by_host(bytes) {
+                Some(packet) => parse(packet).map(Event::GroupSend),
+                None => parse(bytes).map(Event::Unrouted),
+            });
         }
         BATCH
+    }
+
+    /// Reads the packets for groups. The host's IGMP is among them, as a sign of a join or a leave.
+    fn read_groups(&mut self) -> Vec<Event> {
+        let (mut events, mut has_changed) = (Vec::new(), false);
+        while events.len() < BATCH
+            && let Some(record) =
+                self.multicast.as_ref().and_then(|it| it.log.receive(&mut self.buffer))
+        {
+            let packet = (record.label == multicast::HEARD).then(|| record.packet.to_vec());
+            has_changed |= packet.is_none();
+            events.extend(packet.and_then(Packet::parse).map(Event::GroupPacket));
+        }
+        if has_changed {
+            self.read_memberships();
+        }
+        events
+    }
+
+    fn read_memberships(&mut self) {
+        match self.multicast.as_mut().map(Multicast::read_memberships) {
+            Some(Ok(groups)) => self.events.push(Event::Memberships(groups)),
+            Some(Err(error)) => warn!("cannot read the host's groups in /proc/net/igmp: {error}"),
+            None => {}
+        }
     }
 
     /// Reads the copies. Those for the subnet in `before` went to the neighbour beside it.
@@ -228,6 +281,21 @@ impl Kernel {
         self.confirm(next_hop);
         let packet = packet::with_checksum(packet.bytes());
         self.towards(next_hop).1.forward(next_hop.address, &packet)
+    }
+
+    /// Whether packets for groups pass through the daemon.
+    pub fn routes_groups(&self) -> bool {
+        self.multicast.is_some()
+    }
+
+    /// Transmits a packet for a group on every interface.
+    pub fn multicast(&self, packet: &Packet) -> io::Result<()> {
+        self.multicast.as_ref().map_or(Ok(()), |multicast| multicast.transmit(packet))
+    }
+
+    /// Gives a packet for a group to the programs that have joined it.
+    pub fn deliver(&self, packet: &Packet) -> io::Result<()> {
+        self.multicast.as_ref().map_or(Ok(()), |multicast| multicast.deliver(packet))
     }
 
     /// Tells the source of `packet` that its destination cannot be reached.

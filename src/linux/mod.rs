@@ -11,6 +11,8 @@ pub mod child;
 pub mod frames;
 mod interface;
 mod kernel;
+mod link;
+mod multicast;
 mod neighbors;
 mod nflog;
 mod nftables;

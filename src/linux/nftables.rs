@@ -5,6 +5,7 @@ use std::io;
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
+use ipnet::Ipv4Net;
 use netlink_bindings::nftables::{Chained, ExprOps, Nfgenmsg, Request};
 use netlink_bindings::utils::{
     Pusher, align, finalize_nested_header, push_header, push_nested_header,
@@ -151,6 +152,7 @@ use Value::{Bytes, Nested, Number, Wide};
 /// The register that holds what is being tested.
 const REGISTER: u32 = libc::NFT_REG32_00 as u32;
 const IP_HEADER: i32 = libc::NFT_PAYLOAD_NETWORK_HEADER;
+const TTL_OFFSET: u32 = 8;
 const SOURCE_OFFSET: u32 = 12;
 
 // The attribute numbers below are those of `linux/netfilter/nf_tables.h`.
@@ -173,6 +175,26 @@ impl Rule {
     /// `ip saddr ADDRESS`
     pub fn source(self, address: Ipv4Addr) -> Rule {
         self.payload(REGISTER, IP_HEADER, SOURCE_OFFSET, 4).equals(&address.octets())
+    }
+
+    /// `ip saddr NETWORK`
+    pub fn source_in(self, network: Ipv4Net) -> Rule {
+        self.address_in(SOURCE_OFFSET, network, true)
+    }
+
+    /// Tests whether the destination being in `network` is `wanted`.
+    pub fn destination_in(self, network: Ipv4Net, wanted: bool) -> Rule {
+        self.address_in(SOURCE_OFFSET + 4, network, wanted)
+    }
+
+    /// `ip ttl > TTL`
+    pub fn ttl_above(self, ttl: u8) -> Rule {
+        self.payload(REGISTER, IP_HEADER, TTL_OFFSET, 1).compare(libc::NFT_CMP_GT, &[ttl])
+    }
+
+    /// Tests the first bytes of the link header.
+    pub fn link_starts_with(self, bytes: &[u8]) -> Rule {
+        self.payload(REGISTER, libc::NFT_PAYLOAD_LL_HEADER, 0, bytes.len() as u32).equals(bytes)
     }
 
     /// `udp dport PORT`
@@ -211,11 +233,28 @@ impl Rule {
         self.expression(c"counter", &[])
     }
 
+    /// `fwd to DEVICE`. The sender is told that the packet has gone.
+    pub fn forward_to(self, device: u32) -> Rule {
+        let device = [(1, Bytes(&device.to_ne_bytes()))];
+        self.expression(c"immediate", &[(1, Number(REGISTER)), (2, Nested(&device))])
+            .expression(c"fwd", &[(1, Number(REGISTER))])
+    }
+
     /// Ends the chain with `NF_ACCEPT` or `NF_DROP`.
     pub fn verdict(self, code: i32) -> Rule {
         let code = [(1, Number(code as u32))];
         let register = Number(libc::NFT_REG_VERDICT as u32);
         self.expression(c"immediate", &[(1, register), (2, Nested(&[(2, Nested(&code))]))])
+    }
+
+    fn address_in(self, offset: u32, network: Ipv4Net, wanted: bool) -> Rule {
+        let (mask, zero) = ([(1, Bytes(&network.netmask().octets()))], [(1, Bytes(&[0; 4]))]);
+        let registers = [(1, Number(REGISTER)), (2, Number(REGISTER)), (3, Number(4))];
+        let fields: Vec<_> =
+            registers.into_iter().chain([(4, Nested(&mask)), (5, Nested(&zero))]).collect();
+        let operator = if wanted { libc::NFT_CMP_EQ } else { libc::NFT_CMP_NEQ };
+        let masked = self.payload(REGISTER, IP_HEADER, offset, 4).expression(c"bitwise", &fields);
+        masked.compare(operator, &network.network().octets())
     }
 
     fn compare(self, operator: i32, value: &[u8]) -> Rule {

@@ -50,6 +50,8 @@ pub struct Watch {
     pub copies: Option<u32>,
     /// How many arriving packets a second are reported, if any.
     pub arrivals: Option<u32>,
+    /// The multicast groups whose packets pass through the daemon, if any.
+    pub groups: Option<ipnet::Ipv4Net>,
 }
 
 /// The rules, and the two logs that they fill.
@@ -62,24 +64,33 @@ pub(super) struct Observer {
 }
 
 impl Observer {
-    /// Installs the rules. Only one daemon in a network namespace can.
-    pub fn start(interfaces: &[Interface], node: &Identity, watch: Watch) -> Result<Observer> {
-        let mut rules =
-            Table::create(c"manetd", libc::NFPROTO_IPV4).map_err(|error| match error.kind() {
-                ErrorKind::PermissionDenied | ErrorKind::AlreadyExists => anyhow!(
-                    "another manetd is running in this network namespace (it holds the nftables \
+    /// Creates the table for the rules. Only one daemon in a network namespace can.
+    pub fn claim() -> Result<Table> {
+        Table::create(c"manetd", libc::NFPROTO_IPV4).map_err(|error| match error.kind() {
+            ErrorKind::PermissionDenied | ErrorKind::AlreadyExists => anyhow!(
+                "another manetd is running in this network namespace (it holds the nftables \
                  table manetd); stop it first, or give it all the interfaces"
-                ),
-                _ => unsupported(error),
-            })?;
+            ),
+            _ => unsupported(error),
+        })
+    }
+
+    /// Installs the rules. What arrives and what leaves meets the two given lists first.
+    pub fn start(
+        mut rules: Table,
+        interfaces: &[Interface],
+        node: &Identity,
+        watch: Watch,
+        [arriving, leaving]: [Vec<Rule>; 2],
+    ) -> Result<Observer> {
         let heads = subscribe(HEADS_GROUP, HEAD as u32)?;
         let mtu = interfaces.iter().map(|interface| interface.mtu).max().unwrap_or(0);
         let copies = subscribe(COPIES_GROUP, mtu)?;
         let seen = Set { name: c"seen", addresses: 2, timeout: watch.sample };
         let describe = |change: &mut Transaction| {
             change.add_set(&seen, LIMIT);
-            watch_arriving(change, interfaces, node.address, &seen, watch.arrivals);
-            watch_leaving(change, interfaces, node, &seen, watch.copies);
+            watch_arriving(change, interfaces, node.address, &seen, watch.arrivals, arriving);
+            watch_leaving(change, interfaces, node, &seen, watch.copies, leaving);
         };
         rules.change(describe).map_err(unsupported)?;
         Ok(Observer { _rules: rules, heads, copies })
@@ -92,9 +103,11 @@ fn watch_arriving(
     address: Ipv4Addr,
     seen: &Set,
     budget: Option<u32>,
+    first: Vec<Rule>,
 ) {
     change.add_set(&HEARD, LIMIT);
     let mut rules = vec![pass(budget.map_or(seen, |_| ARRIVALS.declare(change)))];
+    rules.extend(first);
     for interface in interfaces {
         let control = on(NFT_META_IIF, interface).udp_port(PORT);
         let data = on(NFT_META_IIF, interface).meta(NFT_META_PKTTYPE).equals(&[libc::PACKET_HOST]);
@@ -119,8 +132,10 @@ fn watch_leaving(
     node: &Identity,
     seen: &Set,
     budget: Option<u32>,
+    first: Vec<Rule>,
 ) {
     let mut rules = vec![pass(budget.map_or(seen, |_| COPIES.declare(change)))];
+    rules.extend(first);
     for interface in interfaces {
         let data =
             on(NFT_META_OIF, interface).meta(NFT_META_MARK).differs_from(&MARK.to_ne_bytes());
@@ -168,7 +183,7 @@ impl Budget {
     }
 }
 
-fn on(direction: i32, interface: &Interface) -> Rule {
+pub(super) fn on(direction: i32, interface: &Interface) -> Rule {
     Rule::default().meta(direction).equals(&interface.index.to_ne_bytes())
 }
 
@@ -181,7 +196,7 @@ fn log_once(packets: Rule, set: &Set, group: u16, label: &CStr) -> Rule {
     packets.member(set, false).limit(LIMIT, LIMIT / 16).log(group, label).add_to(set)
 }
 
-fn subscribe(group: u16, length: u32) -> Result<Log> {
+pub(super) fn subscribe(group: u16, length: u32) -> Result<Log> {
     Log::bind(group, length).map_err(|error| match error.kind() {
         ErrorKind::PermissionDenied | ErrorKind::ResourceBusy => {
             anyhow!("another program reads NFLOG group {group}; move it to another group")

@@ -6,6 +6,7 @@ use std::net::Ipv4Addr;
 use ipnet::Ipv4Net;
 
 use super::Neighbor;
+use super::group::StreamId;
 use crate::time::Time;
 
 /// Something to look at again. A timer may fire early: its rule checks, and sets it anew.
@@ -17,6 +18,8 @@ pub(super) enum Timer {
     Mend(Ipv4Addr),
     HandBack(Ipv4Addr),
     Discovery(Ipv4Addr),
+    Stream(StreamId),
+    Calls,
     Buffer,
     Errors,
     Broadcasts,

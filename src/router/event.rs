@@ -101,6 +101,16 @@ pub enum Action {
         /// The neighbour.
         next_hop: Neighbor,
     },
+    /// Transmit a multicast packet unchanged, on every interface, after the messages before it.
+    Multicast {
+        /// The packet.
+        packet: Packet,
+    },
+    /// Give a multicast packet to the programs on this host that have joined its group.
+    Deliver {
+        /// The packet.
+        packet: Packet,
+    },
     /// Tell the local sender of a packet that the host is unreachable.
     Reject {
         /// The packet.

@@ -1,7 +1,7 @@
 //! The protocol, as one state machine with no I/O, no clock and no randomness but its seed.
 //!
 //! Start at [`Router`]: events and the time go in, [`Action`]s and the next deadline come out.
-//! Its parts (`table`, `neighbor`, `discovery`, `buffer`, `held`, `mend`) each own their state.
+//! Its parts (`table`, `neighbor`, `discovery`, `buffer`, `held`, `mend`, `group`) each own their state.
 //! `rules` joins them, one function to a rule, each with its section of RFC 3561.
 //! [`Settings`] chooses among the policies.
 
@@ -10,6 +10,7 @@ mod deadlines;
 mod discovery;
 mod errors;
 mod event;
+mod group;
 mod held;
 mod identity;
 mod memory;
@@ -76,6 +77,7 @@ pub struct Router {
     buffer: buffer::Buffer,
     held: held::Held,
     errors: errors::Errors,
+    groups: group::Groups,
 
     /// RREQs and R-RREQs, by their originator and id.
     requests: Recent<(Ipv4Addr, u32), rules::Flood>,
@@ -129,6 +131,7 @@ impl Router {
             buffer: buffer::Buffer::new(&limits),
             held: held::Held::new(limits.salvage_bytes),
             errors: errors::Errors::new(limits.rerr_ratelimit, limits.routes),
+            groups: group::Groups::new(&settings),
             requests: Recent::new(flood_time, limits.remembered),
             reverse_requests: Recent::new(flood_time, limits.remembered),
             answered: Recent::new(flood_time, limits.remembered),
@@ -190,6 +193,22 @@ impl Router {
         self.overrun_until = now + rules::OVERRUN_LASTS;
     }
 
+    /// A packet that a program on this host has sent to a group, if [`Settings::routes_group`]
+    /// and its TTL is above 1. It has not been transmitted.
+    pub fn handle_group_send(&mut self, now: Time, packet: Packet) {
+        self.event(now, |router| router.send_to_group(packet));
+    }
+
+    /// Such a packet from any neighbour. It has not been given to any program.
+    pub fn handle_group_packet(&mut self, now: Time, packet: Packet) {
+        self.event(now, |router| router.hear_group_packet(packet));
+    }
+
+    /// All the groups that the host's programs have joined.
+    pub fn set_groups(&mut self, now: Time, groups: impl IntoIterator<Item = Ipv4Addr>) {
+        self.event(now, |router| router.note_memberships(groups.into_iter().collect()));
+    }
+
     /// Does what is due. Pass in all that has arrived first, so that a late call does not look
     /// like a silent neighbour.
     pub fn handle_timeout(&mut self, now: Time) {
@@ -201,6 +220,8 @@ impl Router {
                 Timer::Mend(destination) => router.end_mend(destination),
                 Timer::HandBack(destination) => router.abandon_hand_back(destination),
                 Timer::Discovery(destination) => router.continue_discovery(destination),
+                Timer::Stream(id) => router.tend_stream(id),
+                Timer::Calls => router.send_calls(),
                 Timer::Buffer => router.expire_buffer(),
                 Timer::Errors => router.send_errors(),
                 Timer::Broadcasts => router.send_delayed(),

@@ -57,6 +57,24 @@ pub struct Stats {
     pub routes_refused: u64,
     /// Messages ignored because the list of neighbours was full.
     pub neighbors_refused: u64,
+    /// Searches for the receivers of the node's own multicast streams.
+    pub group_searches: u64,
+    /// Routes to those receivers that stopped carrying packets.
+    pub group_breaks: u64,
+    /// The node's own multicast packets that it transmitted.
+    pub group_packets_sent: u64,
+    /// Those that it transmitted again for a receiver.
+    pub group_packets_repeated: u64,
+    /// Those that it did not transmit, for want of a receiver or of room.
+    pub group_packets_dropped: u64,
+    /// The multicast packets of other nodes that it relayed.
+    pub group_packets_relayed: u64,
+    /// Those that it gave to its host's programs.
+    pub group_packets_delivered: u64,
+    /// The copies that it heard of packets that it already had.
+    pub group_duplicates: u64,
+    /// Memberships, streams and receivers refused because their list was full.
+    pub groups_refused: u64,
     /// The packets that wait now.
     pub packets_waiting: u64,
     /// The bytes held for salvage now.

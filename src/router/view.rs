@@ -5,6 +5,7 @@ use std::net::Ipv4Addr;
 use ipnet::Ipv4Net;
 use serde::{Deserialize, Serialize};
 
+pub use super::group::view::{GroupRouteView, GroupView, SourceView};
 use super::metric::{Input, MetricName};
 use super::table::Entry;
 use super::{InterfaceId, Path, Router, Stats};
@@ -177,7 +178,9 @@ impl Router {
             stats.sent.entry(kind).or_default();
             stats.received.entry(kind).or_default();
         }
-        stats.packets_waiting = self.buffer.packets() as u64;
+        let origins = self.groups.iter().filter_map(|(_, stream)| stream.origin.as_ref());
+        let for_groups: usize = origins.map(|origin| origin.waiting()).sum();
+        stats.packets_waiting = (self.buffer.packets() + for_groups) as u64;
         stats.salvage_bytes = self.held.bytes() as u64;
         stats
     }

@@ -191,10 +191,10 @@ pub(super) fn address(bytes: &mut &[u8]) -> Result<Ipv4Addr, TryGetError> {
 }
 
 /// Flags as a byte, the first in the highest bit.
-fn pack<const N: usize>(flags: [bool; N]) -> u8 {
+pub(super) fn pack<const N: usize>(flags: [bool; N]) -> u8 {
     flags.iter().enumerate().map(|(bit, &set)| u8::from(set) << (7 - bit)).sum()
 }
 
-fn unpack<const N: usize>(byte: u8) -> [bool; N] {
+pub(super) fn unpack<const N: usize>(byte: u8) -> [bool; N] {
     std::array::from_fn(|bit| byte & (0x80 >> bit) != 0)
 }

@@ -5,6 +5,7 @@ use std::net::Ipv4Addr;
 use bytes::{Buf, BufMut, TryGetError};
 
 use super::codec::address;
+use super::group::{GroupCall, GroupPlan, GroupReply, GroupRequest, GroupRoute};
 use super::{Check, DecodeError, Detour, Fix, Flags, Help, Quality, Rank};
 
 const HELLO_INTERVAL: u8 = 1;
@@ -25,6 +26,12 @@ const TOKEN: u8 = 77;
 const DIGESTS: u8 = 78;
 const FLAGS: u8 = 79;
 const QUALITY: u8 = 80;
+const GROUP_REQUEST: u8 = 81;
+const GROUP_CALL: u8 = 82;
+const GROUP_REPLY: u8 = 83;
+const MISSING: u8 = 84;
+const GROUP_PLAN: u8 = 85;
+const GROUP_ROUTE: u8 = 86;
 const FIRST_MANDATORY: u8 = 128;
 
 /// The most addresses that fit in any extension that lists them.
@@ -72,6 +79,18 @@ pub enum Extension {
     Flags(Flags),
     /// The weak points of the advertised path.
     Quality(Quality),
+    /// Makes an RREQ a source's search for the receivers of a group.
+    GroupRequest(GroupRequest),
+    /// Makes an RREQ a receiver's call for such a search.
+    GroupCall(GroupCall),
+    /// Makes an RREP a receiver's word to a source.
+    GroupReply(GroupReply),
+    /// The IP ids of the multicast packets that a receiver asks for again.
+    Missing(Vec<u16>),
+    /// Makes an RREQ a source's choice of routes.
+    GroupPlan(GroupPlan),
+    /// One of those routes.
+    GroupRoute(GroupRoute),
     /// A type that may be skipped, or a known one whose length does not fit it.
     Opaque {
         /// The type, below 128.
@@ -146,6 +165,12 @@ impl Extension {
                 loss: data.try_get_u8()?,
                 seconds: data.try_get_u8()?,
             }),
+            GROUP_REQUEST => Extension::GroupRequest(GroupRequest::decode(data)?),
+            GROUP_CALL => Extension::GroupCall(GroupCall::decode(data)?),
+            GROUP_REPLY => return Ok(GroupReply::decode(data)?.map(Extension::GroupReply)),
+            MISSING => Extension::Missing(list(data, |data| data.try_get_u16())?),
+            GROUP_PLAN => return Ok(GroupPlan::decode(data)?.map(Extension::GroupPlan)),
+            GROUP_ROUTE => return Ok(GroupRoute::decode(data)?.map(Extension::GroupRoute)),
             _ => return Ok(None),
         }))
     }
@@ -180,6 +205,12 @@ impl Extension {
             Extension::Digests(_) => DIGESTS,
             Extension::Flags(_) => FLAGS,
             Extension::Quality(_) => QUALITY,
+            Extension::GroupRequest(_) => GROUP_REQUEST,
+            Extension::GroupCall(_) => GROUP_CALL,
+            Extension::GroupReply(_) => GROUP_REPLY,
+            Extension::Missing(_) => MISSING,
+            Extension::GroupPlan(_) => GROUP_PLAN,
+            Extension::GroupRoute(_) => GROUP_ROUTE,
             Extension::Opaque { kind, .. } => *kind,
         }
     }
@@ -221,19 +252,25 @@ impl Extension {
             Extension::Quality(quality) => {
                 out.extend([quality.battery, quality.loss, quality.seconds]);
             }
+            Extension::GroupRequest(request) => request.encode(out),
+            Extension::GroupCall(call) => call.encode(out),
+            Extension::GroupReply(reply) => reply.encode(out),
+            Extension::Missing(ids) => out.extend(ids.iter().flat_map(|id| id.to_be_bytes())),
+            Extension::GroupPlan(plan) => plan.encode(out),
+            Extension::GroupRoute(route) => route.encode(out),
             Extension::Opaque { data, .. } => out.put_slice(data),
         }
     }
 }
 
 /// Reads items until the data ends.
-fn list<T>(
+pub(super) fn list<T>(
     data: &mut &[u8],
     item: impl Fn(&mut &[u8]) -> Result<T, TryGetError>,
 ) -> Result<Vec<T>, TryGetError> {
     std::iter::from_fn(|| data.has_remaining().then(|| item(data))).collect()
 }
 
-fn put_addresses(out: &mut Vec<u8>, nodes: &[Ipv4Addr]) {
+pub(super) fn put_addresses(out: &mut Vec<u8>, nodes: &[Ipv4Addr]) {
     out.extend(nodes.iter().flat_map(Ipv4Addr::octets));
 }

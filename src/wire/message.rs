@@ -146,6 +146,10 @@ pub enum Kind {
     Check,
     /// An RREP-ACK that nobody asked for, which lists data packets.
     Receipt,
+    GroupRequest,
+    GroupCall,
+    GroupReply,
+    GroupPlan,
 }
 
 impl Kind {
@@ -160,6 +164,10 @@ impl Kind {
         Kind::Repair,
         Kind::Check,
         Kind::Receipt,
+        Kind::GroupRequest,
+        Kind::GroupCall,
+        Kind::GroupReply,
+        Kind::GroupPlan,
     ];
 }
 
@@ -170,6 +178,10 @@ impl Message {
             (Body::Rreq(_), Extension::Help(_)) => Some(Kind::Repair),
             (Body::Rrep(_), Extension::Offer(_)) => Some(Kind::Repair),
             (Body::Rrep(_), Extension::Check(_) | Extension::Retrace(_)) => Some(Kind::Check),
+            (Body::Rreq(_), Extension::GroupRequest(_)) => Some(Kind::GroupRequest),
+            (Body::Rreq(_), Extension::GroupCall(_)) => Some(Kind::GroupCall),
+            (Body::Rrep(_), Extension::GroupReply(_)) => Some(Kind::GroupReply),
+            (Body::Rreq(_), Extension::GroupPlan(_)) => Some(Kind::GroupPlan),
             _ => None,
         });
         marked.unwrap_or(match &self.body {

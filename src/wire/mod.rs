@@ -4,6 +4,7 @@
 
 mod codec;
 mod extension;
+mod group;
 mod message;
 mod number;
 mod value;
@@ -11,6 +12,9 @@ mod value;
 pub use codec::DecodeError;
 pub(crate) use extension::find;
 pub use extension::{Extension, MOST_ADDRESSES, MOST_DIGESTS};
+pub use group::{
+    GroupCall, GroupPlan, GroupReply, GroupRequest, GroupRoute, LONGEST_ROUTE, Layer, Mode, News,
+};
 pub use message::{Body, Kind, Message, Rerr, ReverseRreq, Rrep, Rreq, Unreachable};
 pub use number::{HopCount, Rank, SeqNo};
 pub use value::{Check, Detour, Fix, Flags, Help, Quality};

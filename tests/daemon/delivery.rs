@@ -139,7 +139,7 @@ fn strict_filters_and_redirects_do_not_get_in_the_way() {
 }
 
 /// Joins two nodes by a cable, which is `eth0` on both.
-fn cable(net: &Net, ends: [(&str, &str); 2]) {
+pub fn cable(net: &Net, ends: [(&str, &str); 2]) {
     let far = net.network.node(net.id(ends[1].0)).path();
     net.sh(ends[0].0, &format!("ip link add eth0 type veth peer eth0 netns {}", far.display()));
     for (name, address) in ends {

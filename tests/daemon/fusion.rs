@@ -79,7 +79,7 @@ fn a_relay_that_loses_power_costs_no_packet_sent_after_it() {
 fn it_moves_from_a_lossy_path_to_a_longer_clean_one() {
     require!(Namespaces);
     let mut net = Mesh::new(TWO_WAYS).start();
-    let stream = net.stream("s", "d").start();
+    let _stream = net.stream("s", "d").start();
     wait_for("the short path", || goes_through(&net, "a"));
     net.impair("a", "b", Impairment { loss: 0.2, ..Impairment::default() });
     wait_for("the clean path", || goes_through(&net, "x"));

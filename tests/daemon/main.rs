@@ -10,6 +10,7 @@ mod delivery;
 mod failover;
 mod fusion;
 mod lifecycle;
+mod multicast;
 mod position;
 mod refusals;
 mod wire;

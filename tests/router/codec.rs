@@ -11,7 +11,7 @@ use proptest::prelude::*;
 use crate::lone::{Lone, node, rerr, rrep, rreq};
 use crate::net::packet;
 
-fn bytes(hex: &str) -> Vec<u8> {
+pub fn bytes(hex: &str) -> Vec<u8> {
     let digits = hex.replace(' ', "");
     (0..digits.len())
         .step_by(2)

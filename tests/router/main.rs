@@ -6,6 +6,7 @@ mod faults;
 mod fusion;
 mod lone;
 mod loops;
+mod multicast;
 mod net;
 mod papers;
 mod repair;

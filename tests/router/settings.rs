@@ -28,6 +28,14 @@ fn the_derived_timers_are_those_of_the_rfc() {
 }
 
 #[test]
+fn a_shorter_route_timeout_alone_suits_every_preset() {
+    for &protocol in Protocol::ALL {
+        let settings = crate::net::tuned(protocol, "timers.active_route_timeout = '2.5s'");
+        assert!(settings.delete_period().as_millis() >= 12_500, "{protocol}");
+    }
+}
+
+#[test]
 fn nonsense_is_refused_in_one_line_that_names_the_key() {
     for (protocol, line, reason) in [
         ("aodv", "policy.metric = 'energy-sill'", "nothing to choose from"),
@@ -47,7 +55,23 @@ fn nonsense_is_refused_in_one_line_that_names_the_key() {
         ("aodv", "limits.ttl_increment = 0", "limits.ttl_increment is 0"),
         ("aodv", "limits.ttl_start = 99", "limits.net_diameter"),
         ("fmar", "rating.weights = { hops = 1, load = 1, energy = 1 }", "sum to 1"),
-        ("fmar", "rating.max_lifetime = '1h'", "delete_period"),
+        ("fmar", "rating.max_lifetime = '1h'\ntimers.delete_period = '1m'", "delete_period"),
+        ("fmar", "multicast.range = '10.0.0.0/8'", "is not multicast"),
+        ("fmar", "multicast.range = '224.0.0.251'", "link-local"),
+        ("fmar", "multicast.range = '239.1.0.0/8'", "host bits"),
+        ("fmar", "multicast.patience = '2s'", "longer than multicast.interval"),
+        ("fmar", "multicast.receivers = 500", "from 1 to 128"),
+        ("fmar", "multicast.group = [{ address = '225.1.1.1', mode = 'both' }]", "outside"),
+        (
+            "fmar",
+            "multicast.group = [{ address = '239.1.1.1', mode = 'both', dscp = [1] }]",
+            "layers",
+        ),
+        (
+            "fmar",
+            "multicast.group = [{ address = '239.1.1.1', mode = 'layers', dscp = [64] }]",
+            "63",
+        ),
         ("flrr", "repair.least_range = 900", "the shorter first"),
         ("flrr", "repair.gather = '5s'", "the rest of the path would expire"),
         ("olsr", "", "there is no protocol \"olsr\""),

@@ -13,7 +13,7 @@ use super::{BatteryView, Reply, Request, Status};
 use crate::energy::Percent;
 use crate::motion::Motion;
 use crate::router::Stats;
-use crate::router::view::{Explanation, NeighborView, RouteView};
+use crate::router::view::{Explanation, GroupView, NeighborView, RouteView};
 
 /// How long a daemon may take to answer.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -53,6 +53,11 @@ impl Client {
     /// The nodes that it hears.
     pub fn neighbors(&mut self) -> Result<Vec<NeighborView>> {
         self.ask(&Request::Neighbors)
+    }
+
+    /// The multicast groups, with their sources and routes.
+    pub fn groups(&mut self) -> Result<Vec<GroupView>> {
+        self.ask(&Request::Groups)
     }
 
     /// The router's counters.

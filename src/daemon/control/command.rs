@@ -35,6 +35,8 @@ enum Command {
     /// The nodes that this one hears
     #[command(alias = "neighbours")]
     Neighbors,
+    /// The multicast groups, with their sources and routes
+    Groups,
     /// Counters of messages, discoveries and packets
     Stats,
     /// Why packets for a destination take the path that they do
@@ -120,6 +122,7 @@ pub fn run(Args { socket, json, command }: Args) -> Result<()> {
             let interfaces = daemon.status()?.interfaces;
             show(json, daemon.neighbors()?, |all| render::neighbors(all, &interfaces))
         }
+        Command::Groups => show(json, daemon()?.groups()?, |all| render::groups(all)),
         Command::Stats => show(json, daemon()?.stats()?, render::stats),
         Command::Explain { destination } => {
             show(json, daemon()?.explain(destination)?, render::explanation)

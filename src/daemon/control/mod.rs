@@ -38,6 +38,7 @@ pub enum Request {
     Status,
     Routes,
     Neighbors,
+    Groups,
     Stats,
     Explain { destination: Ipv4Addr },
     Battery,

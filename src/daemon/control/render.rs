@@ -9,7 +9,9 @@ use crate::cli::table;
 use crate::energy::Joules;
 use crate::motion::Motion;
 use crate::router::metric::Input;
-use crate::router::view::{DetourView, Explanation, NeighborView, PathView, RouteView};
+use crate::router::view::{
+    DetourView, Explanation, GroupRouteView, GroupView, NeighborView, PathView, RouteView,
+};
 use crate::router::{InterfaceId, Stats};
 
 const ABSENT: &str = "-";
@@ -79,6 +81,47 @@ pub(super) fn neighbors(neighbors: &[NeighborView], interfaces: &[String]) -> St
     };
     let header = ["NEIGHBOR", "INTERFACE", "LINK", "SILENT FOR", "IN USE", "ROUND TRIP", "LOSS"];
     table(&header, neighbors.iter().map(row))
+}
+
+/// A row for each route that this node is on, and one for a group or source that has none.
+pub(super) fn groups(groups: &[GroupView]) -> String {
+    let mut rows = Vec::new();
+    for group in groups {
+        let mut start = vec![group.group.to_string(), yes_or_no(group.member)];
+        for source in &group.sources {
+            let role = match (source.local, source.relaying, group.member) {
+                (true, ..) => "source",
+                (_, true, true) => "receiver, relay",
+                (_, true, false) => "relay",
+                (_, false, true) => "receiver",
+                _ if source.routes.is_empty() => ABSENT,
+                _ => "standby",
+            };
+            start.extend([source.source.to_string(), role.into(), word(source.mode)]);
+            let routes = source.routes.iter().map(group_route);
+            for cells in routes.chain(source.routes.is_empty().then(Vec::new)) {
+                rows.push([start, cells].concat());
+                start = vec![String::new(); 5];
+            }
+            start.truncate(2);
+        }
+        rows.extend(group.sources.is_empty().then_some(start));
+    }
+    let header = ["GROUP", "JOINED", "SOURCE", "ROLE", "MODE"];
+    table(&[header, ["RECEIVER", "ROUTE", "CARRIES", "COST", "VIA"]].concat(), rows)
+}
+
+fn group_route(route: &GroupRouteView) -> Vec<String> {
+    let relays = route.nodes.get(1..route.nodes.len().saturating_sub(1)).unwrap_or_default();
+    let layers: Vec<_> = route.carries.iter().map(word).collect();
+    let or_absent = |text: String| if text.is_empty() { ABSENT.into() } else { text };
+    vec![
+        optional(route.nodes.last()),
+        if route.spare { "spare" } else { "main" }.into(),
+        or_absent(list(&layers)),
+        optional(route.cost.map(|cost| format!("{cost:.3}"))),
+        or_absent(list(relays)),
+    ]
 }
 
 /// The messages by kind, and then every other counter under its name in the JSON.

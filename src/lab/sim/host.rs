@@ -1,6 +1,6 @@
 //! One virtual node: a router, and what the kernel and the daemon do round it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
 use std::rc::Rc;
 
@@ -62,6 +62,8 @@ pub(super) struct Host {
     is_drained: bool,
     /// The kernel's routes.
     routes: BTreeMap<Ipv4Net, Neighbor>,
+    /// The groups that its programs have joined.
+    groups: BTreeSet<Ipv4Addr>,
     /// Until when each flow goes unreported.
     sampled: BTreeMap<(Ipv4Addr, Ipv4Addr), Time>,
     copies: Budget,
@@ -86,6 +88,7 @@ impl Host {
             observations: Vec::new(),
             is_drained: false,
             routes: BTreeMap::new(),
+            groups: BTreeSet::new(),
             sampled: BTreeMap::new(),
             copies: Budget::default(),
             arrivals: Budget::default(),
@@ -101,7 +104,7 @@ impl Host {
         let (identity, settings) = (self.identity.clone(), self.settings.clone());
         self.router = Some(Router::new(now, identity, settings, self.memory.clone(), seed));
         self.drain(now, Usage::default());
-        self.tell(now, |_| ());
+        self.set_groups(now, self.groups.clone());
     }
 
     pub fn stop(&mut self, now: Time) {
@@ -121,6 +124,11 @@ impl Host {
         if let Some(router) = &mut self.router {
             router.set_motion(now, motion);
         }
+    }
+
+    pub fn set_groups(&mut self, now: Time, groups: BTreeSet<Ipv4Addr>) {
+        self.groups = groups.clone();
+        self.tell(now, |router| router.set_groups(now, groups));
     }
 
     pub fn set_battery(&mut self, now: Time, level: Percent) {
@@ -158,6 +166,12 @@ impl Host {
     }
 
     pub fn send(&mut self, now: Time, packet: Packet) {
+        if self.is_routed_multicast(&packet) {
+            self.tell(now, |router| router.handle_group_send(now, packet));
+            return;
+        } else if packet.destination().is_multicast() {
+            return self.transmit(now, Recipient::All, Payload::Data(packet));
+        }
         self.sample(now, &packet, None);
         self.route(now, packet);
     }
@@ -176,8 +190,22 @@ impl Host {
                 let envelope = Envelope { from, ttl: control.ttl, broadcast: frame.to.is_none() };
                 self.tell(now, |router| router.handle_message(now, envelope, &control.message));
             }
+            Payload::Data(packet) if self.is_routed_multicast(packet) => {
+                self.tell(now, |router| router.handle_group_packet(now, packet.clone()));
+            }
+            Payload::Data(packet) if packet.destination().is_multicast() => {
+                if self.groups.contains(&packet.destination()) {
+                    self.observations.push(Observation::Delivered(self.id, packet.clone()));
+                }
+            }
             Payload::Data(packet) => self.receive_data(now, from, packet),
         }
+    }
+
+    /// Any other packet for a group stays on its link, and the router never sees it.
+    fn is_routed_multicast(&self, packet: &Packet) -> bool {
+        self.settings.routes_group(packet.destination())
+            && Ipv4Header::from_slice(packet.bytes()).is_ok_and(|(ip, _)| ip.time_to_live > 1)
     }
 
     fn receive_data(&mut self, now: Time, from: Neighbor, packet: &Packet) {
@@ -237,6 +265,12 @@ impl Host {
                 Action::RemoveRoute { destination } => drop(self.routes.remove(&destination)),
                 Action::Forward { packet, next_hop } => {
                     self.transmit(now, Recipient::Neighbor(next_hop), Payload::Data(packet));
+                }
+                Action::Multicast { packet } => {
+                    self.transmit(now, Recipient::All, Payload::Data(packet));
+                }
+                Action::Deliver { packet } => {
+                    self.observations.push(Observation::Delivered(self.id, packet));
                 }
                 Action::Reject { packet } => {
                     self.observations.push(Observation::Unreachable(self.id, packet))

@@ -32,7 +32,7 @@ use host::Host;
 pub enum Observation {
     /// A node transmitted, whether or not anyone heard.
     Frame(Frame),
-    /// A packet reached this node, its destination.
+    /// A packet reached this node, its destination or a member of its group.
     Delivered(NodeId, Packet),
     /// This node told its own sender that the packet's destination is unreachable.
     Unreachable(NodeId, Packet),
@@ -138,6 +138,16 @@ impl Sim {
     pub fn send(&mut self, node: NodeId, packet: Packet) {
         let now = self.now;
         self.at(node, |host| host.send(now, packet));
+    }
+
+    /// The programs on `node` are members of these groups, and of no others.
+    pub fn set_groups(
+        &mut self,
+        node: NodeId,
+        groups: impl IntoIterator<Item = std::net::Ipv4Addr>,
+    ) {
+        let now = self.now;
+        self.at(node, |host| host.set_groups(now, groups.into_iter().collect()));
     }
 
     /// Brings a link up, changes it or silences it. Frames under way still arrive.

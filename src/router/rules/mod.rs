@@ -12,13 +12,15 @@
 //! | `data` | packets without a route, and the use of routes |
 //!
 //! The rest go beyond it: `reverse` (R-RREQ), `check` (upkeep of paths), `help` and `detour` (the
-//! caller's and the helpers' side of a two-hop repair), `salvage`, `receipt` and `hand_back`.
+//! caller's and the helpers' side of a two-hop repair), `salvage`, `receipt`, `hand_back` and
+//! `group` (multicast).
 
 mod advert;
 mod check;
 mod data;
 mod detour;
 mod error;
+mod group;
 mod hand_back;
 mod help;
 mod link;
@@ -60,7 +62,8 @@ impl Router {
         }
         *self.stats.received.entry(message.kind(broadcast)).or_default() += 1;
         self.vitals.count_control_packet(self.now);
-        if !self.is_about_the_mesh(from, &message.body) {
+        let group = self.group_of(&message.body).filter(|_| self.identity.may_route(from.address));
+        if group.is_none() && !self.is_about_the_mesh(from, &message.body) {
             self.stats.foreign += 1;
             return;
         }
@@ -83,6 +86,10 @@ impl Router {
         }
         if link.ban(now) == Some(Ban::Sieve) && !matches!(message.body, Body::Rerr(_)) {
             return;
+        }
+        if let Some(group) = group {
+            let heard = Heard { extensions: &message.extensions, ..heard };
+            return self.handle_group_message(heard, group, &message.body);
         }
         match &message.body {
             Body::Rreq(rreq) => self.handle_request(heard, rreq),

@@ -56,6 +56,7 @@ impl Router {
 
     /// The numbers that are saved keep the next start from taking a path that leads back here.
     pub(in crate::router) fn stop(&mut self) -> Memory {
+        self.leave_groups();
         let mut memory =
             Memory { seq: self.seq.get(), crashed: self.is_mute(), ..Memory::default() };
         let own = self.identity.aliases.iter().chain([&self.identity.address]);

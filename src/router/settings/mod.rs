@@ -4,6 +4,7 @@
 //! of them, and holds the timers, limits and weights.
 
 mod limits;
+mod multicast;
 mod policy;
 mod preset;
 mod rating;
@@ -16,8 +17,10 @@ use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
 
 pub use limits::Limits;
+pub use multicast::{GroupRange, GroupSettings, LINK_LOCAL, MulticastSettings};
 pub use policy::{
-    Admission, Lifetime, PathSet, Policy, PolicyOverrides, Repair, Reply, Search, Sensing, Upkeep,
+    Admission, Lifetime, Multicast, PathSet, Policy, PolicyOverrides, Repair, Reply, Search,
+    Sensing, Upkeep,
 };
 pub use preset::Protocol;
 pub use rating::{RatingSettings, Weights};
@@ -41,6 +44,8 @@ pub struct Settings {
     pub rating: RatingSettings,
     /// How detours are sought and graded.
     pub repair: RepairSettings,
+    /// Which groups are routed, and how.
+    pub multicast: MulticastSettings,
 }
 
 impl From<Protocol> for Settings {
@@ -63,6 +68,7 @@ impl Settings {
         self.timers.validate(&self.limits)?;
         self.rating.validate()?;
         self.repair.validate()?;
+        self.multicast.validate()?;
         if policy.repair == Repair::Flrr {
             let (gather, timeout) = (self.repair.gather, self.timers.active_route_timeout);
             ensure!(
@@ -103,6 +109,12 @@ impl Settings {
         self.policy().sensing == Sensing::Receipts
     }
 
+    /// Whether packets for `address` are multicast that the router carries: see
+    /// `Router::handle_group_send`.
+    pub fn routes_group(&self, address: std::net::Ipv4Addr) -> bool {
+        self.multicast.covers(address) && self.policy().multicast != Multicast::Off
+    }
+
     /// The most paths held for one destination.
     pub fn most_paths(&self) -> usize {
         usize::from(match self.policy().paths {
@@ -123,9 +135,13 @@ impl Settings {
         self.timers.path_discovery_time(&self.limits)
     }
 
-    /// DELETE_PERIOD.
+    /// DELETE_PERIOD. Unless it is given, it outlasts the longest rated lifetime.
     pub fn delete_period(&self) -> Duration {
-        self.timers.delete_period(&self.limits)
+        let period = self.timers.delete_period(&self.limits);
+        let follows_ratings = period < self.rating.max_lifetime.0
+            && self.timers.delete_period.is_none()
+            && self.policy().lifetime == Lifetime::Rated;
+        if follows_ratings { self.rating.max_lifetime.0 } else { period }
     }
 
     /// BLACKLIST_TIMEOUT.

@@ -119,6 +119,18 @@ choice! {
     }
 }
 
+choice! {
+    /// How packets for a multicast group travel.
+    Multicast {
+        /// They stay on their link.
+        Off,
+        /// Over a main and a spare route to each receiver (FMAR).
+        Mesh,
+        /// Every node relays each one once.
+        Flood,
+    }
+}
+
 /// Declares [`Policy`] and, with the same fields, [`PolicyOverrides`].
 macro_rules! policy {
     ($($(#[$doc:meta])* $field:ident: $kind:ty,)*) => {
@@ -170,6 +182,8 @@ policy! {
     repair: Repair,
     /// Whether a relay with no way on returns its packets towards their source.
     hand_back: bool,
+    /// How packets for a multicast group travel.
+    multicast: Multicast,
 }
 
 impl Policy {

@@ -5,7 +5,9 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Admission, Lifetime, PathSet, Policy, Repair, Reply, Search, Sensing, Upkeep};
+use super::{
+    Admission, Lifetime, Multicast, PathSet, Policy, Repair, Reply, Search, Sensing, Upkeep,
+};
 use crate::router::metric::MetricName;
 
 const AODV: Policy = Policy {
@@ -22,6 +24,7 @@ const AODV: Policy = Policy {
     salvage: false,
     repair: Repair::Rfc,
     hand_back: false,
+    multicast: Multicast::Off,
 };
 
 /// What the presets that hold spares have in common.
@@ -41,6 +44,7 @@ const FMAR: Policy = Policy {
     paths: PathSet::NodeDisjoint,
     metric: MetricName::named("fmar"),
     lifetime: Lifetime::Rated,
+    multicast: Multicast::Mesh,
     ..SPARES
 };
 

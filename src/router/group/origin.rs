@@ -1,0 +1,275 @@
+//! A source's side of a stream: it numbers the packets, and knows when to search and to plan.
+
+use std::collections::VecDeque;
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use super::history::{History, Numbered};
+use super::receivers::Receivers;
+use super::{Piece, StreamId};
+use crate::router::settings::{MulticastSettings, Upkeep};
+use crate::router::{Packet, Settings};
+use crate::time::Time;
+use crate::wire::{GroupPlan, GroupRoute, LONGEST_ROUTE, Layer, Mode};
+
+/// The datagrams whose fragments may be on their way to the daemon at once.
+const FRAGMENTED: usize = 64;
+/// The repeats that can be saved up. Each packet sent earns one, so they at most double the load.
+const MOST_CREDIT: usize = 4096;
+
+/// How soon a source needs to search again.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::router) enum Urgency {
+    /// A receiver has lost one route, or its main route is about to fail.
+    Soon,
+    /// A receiver has no route.
+    Now,
+}
+
+#[derive(Debug)]
+pub(in crate::router) struct Origin {
+    source: Ipv4Addr,
+    pub mode: Mode,
+    upper: u64,
+    /// The most hops that any of its packets may travel.
+    pub reach: u8,
+    pub receivers: Receivers,
+
+    next_id: u16,
+    /// The host's IP id and ours, of the latest datagrams in fragments.
+    fragmented: VecDeque<(u16, u16)>,
+    /// The id of the last packet of each layer that was released.
+    last: [u16; 2],
+    history: History,
+    credit: usize,
+
+    started: Time,
+    /// Until when packets wait for the first plan. `None` once they no longer do.
+    waits_until: Option<Time>,
+    /// When it ends unless another packet comes.
+    pub ends: Time,
+    searched: Option<Time>,
+    search_at: Option<Time>,
+    /// When its routes have lived their time.
+    renew_at: Time,
+    planned: Time,
+    plan_at: Time,
+    /// Whether the last plan had routes.
+    has_routes: bool,
+}
+
+impl Origin {
+    pub fn new(now: Time, id: StreamId, first_id: u16, settings: &MulticastSettings) -> Origin {
+        let (mode, upper) = settings.mode_of(id.group);
+        Origin {
+            source: id.source,
+            mode,
+            upper,
+            reach: 0,
+            receivers: Receivers::default(),
+            next_id: first_id,
+            fragmented: VecDeque::new(),
+            last: [first_id.wrapping_sub(1); 2],
+            history: History::default(),
+            credit: MOST_CREDIT,
+            started: now,
+            waits_until: Some(now + settings.hold.0),
+            ends: now + settings.idle.0,
+            searched: None,
+            search_at: None,
+            renew_at: now,
+            planned: now,
+            plan_at: now + settings.hold.0,
+            has_routes: false,
+        }
+    }
+
+    /// Gives a packet the next IP id, or that of its first fragment. The host's own ids will not
+    /// do: it gives the same one to many packets.
+    ///
+    /// The TTL goes up by one, so that on the air a TTL of 1 always means a packet that is not routed.
+    pub fn number(&mut self, now: Time, piece: &Piece, settings: &Settings) -> Option<Numbered> {
+        self.ends = now + settings.multicast.idle.0;
+        let id = if piece.span().start > 0 {
+            self.fragmented.iter().find(|&&(host_id, _)| host_id == piece.id())?.1
+        } else {
+            let id = self.next_id;
+            self.next_id = id.wrapping_add(1);
+            if piece.header.more_fragments {
+                self.fragmented.push_front((piece.id(), id));
+                self.fragmented.truncate(FRAGMENTED);
+            }
+            id
+        };
+        let packet = piece.rewritten(id, piece.header.time_to_live.saturating_add(1));
+        Some(Numbered { id, layer: piece.layer(self.upper), packet })
+    }
+
+    /// Takes a packet that may travel `ttl` hops, and keeps it if there is `room`, in bytes.
+    /// Gives it back if it is to be sent now, and `Err` if it is lost.
+    pub fn take(
+        &mut self,
+        now: Time,
+        (numbered, ttl): (Numbered, u8),
+        room: usize,
+        settings: &Settings,
+    ) -> Result<Option<Packet>, Packet> {
+        let multicast = &settings.multicast;
+        let reach = ttl.min(settings.limits.net_diameter).min(LONGEST_ROUTE as u8 - 1);
+        if reach > self.reach {
+            self.reach = reach;
+            self.search(Urgency::Now, multicast);
+        }
+        self.search_by(self.renew_at);
+
+        // Receivers remember twice as much, so a repeat is never news to one that had the packet.
+        let (bound, size) = ((multicast.remembered / 2, room), numbered.packet.bytes().len());
+        let (packet, until) = (numbered.packet.clone(), now + multicast.hold.0);
+        self.history.expire(now);
+        if self.waits_until.is_some() {
+            if !self.history.has_room(size, bound) {
+                return Err(packet);
+            }
+            self.history.push(until, numbered);
+            return Ok(None);
+        }
+        self.last[numbered.layer as usize] = numbered.id;
+        self.credit = MOST_CREDIT.min(self.credit + 1);
+        // Far receivers answer late, so the start of a stream is kept under any policy.
+        if settings.salvages() || now < self.started + multicast.hold.0 {
+            while !self.history.has_room(size, bound) && self.history.pop().is_some() {}
+            self.history.push(until, numbered);
+        }
+        if self.has_routes { Ok(Some(packet)) } else { Err(packet) }
+    }
+
+    /// The id of the next packet to be released.
+    pub fn next_released(&self) -> u16 {
+        let waiting = self.history.iter().next().filter(|_| self.waits_until.is_some());
+        waiting.map_or(self.next_id, |oldest| oldest.id)
+    }
+
+    /// The packets that wait for the first plan.
+    pub fn waiting(&self) -> usize {
+        self.waits_until.map_or(0, |_| self.history.iter().len())
+    }
+
+    /// Whether packets of `layer` were released after the one with id `last`.
+    pub fn has_sent_past(&self, layer: Layer, last: u16) -> bool {
+        self.last[layer as usize] != last
+    }
+
+    /// The packets with these ids, as far as a route that `carries` such layers may have them.
+    pub fn repeat(&mut self, now: Time, ids: &[u16], carries: [bool; 2]) -> Vec<Packet> {
+        if ids.is_empty() {
+            return Vec::new();
+        }
+        self.history.expire(now);
+        let asked =
+            self.history.iter().filter(|it| carries[it.layer as usize] && ids.contains(&it.id));
+        let packets: Vec<_> = asked.take(self.credit).map(|it| it.packet.clone()).collect();
+        self.credit -= packets.len();
+        packets
+    }
+
+    pub fn next_due(&self) -> Time {
+        self.search_at.into_iter().fold(self.ends.min(self.plan_at), Time::min)
+    }
+
+    /// Asks for a search, a decent time after the last.
+    pub fn search(&mut self, urgency: Urgency, settings: &MulticastSettings) {
+        let spacing = match urgency {
+            Urgency::Now => settings.search_spacing(),
+            Urgency::Soon => 2 * settings.interval.0,
+        };
+        self.search_by(self.searched.map_or(self.started, |at| at + spacing));
+    }
+
+    fn search_by(&mut self, at: Time) {
+        self.search_at = Some(self.search_at.map_or(at, |due| due.min(at)));
+    }
+
+    pub fn is_search_due(&self, now: Time) -> bool {
+        self.search_at.is_some_and(|due| due <= now)
+    }
+
+    pub fn postpone_search(&mut self, until: Time) {
+        (self.search_at, self.renew_at) = (Some(until), until);
+    }
+
+    /// A request has gone out. While packets wait it is repeated, ever more slowly.
+    pub fn note_search(&mut self, now: Time, settings: &MulticastSettings) {
+        let retry = now + (now - self.started).max(settings.search_spacing());
+        self.search_at = self.waits_until.filter(|&until| retry < until).map(|_| retry);
+        (self.searched, self.renew_at) = (Some(now), now + settings.refresh.0);
+    }
+
+    /// Asks for a plan within `wait`. The first gives far receivers a little longer to answer.
+    pub fn plan_within(&mut self, now: Time, wait: Duration, settings: &MulticastSettings) {
+        let earliest = (self.started + settings.patience.0).max(self.planned + settings.gather.0);
+        self.plan_at = self.plan_at.min(earliest.max(now + wait));
+    }
+
+    pub fn is_plan_due(&self, now: Time) -> bool {
+        self.plan_at <= now
+    }
+
+    /// Chooses the routes. Gives `None` if there is nobody to tell.
+    pub fn plan(
+        &mut self,
+        now: Time,
+        serial: u32,
+        settings: &Settings,
+    ) -> Option<(GroupPlan, Vec<GroupRoute>)> {
+        let multicast = &settings.multicast;
+        let rates_again = settings.policy().upkeep == Upkeep::All;
+        if self.waits_until.is_some() && !self.receivers.is_empty() {
+            self.search_at = None;
+        }
+        if self.receivers.choose(now, serial, rates_again, settings) {
+            self.search(Urgency::Soon, multicast);
+        }
+        (self.planned, self.plan_at) = (now, now + multicast.interval.0);
+        if self.waits_until.is_none() {
+            self.history.expire(now);
+        }
+
+        let mut routes = Vec::new();
+        for (planned, route, is_spare) in self.receivers.plan(self.mode) {
+            routes.push(planned);
+            if let Some((searched, lifetime)) = self.searched.zip(route.rating.lifetime)
+                && !is_spare
+            {
+                self.renew_at = self.renew_at.min(searched + lifetime.max(multicast.interval.0));
+            }
+        }
+        let had_routes = std::mem::replace(&mut self.has_routes, !routes.is_empty());
+        let oldest = self.history.iter().next().map(|oldest| oldest.id);
+        let plan = GroupPlan {
+            source: self.source,
+            serial,
+            ended: self.ends <= now,
+            repeats: settings.salvages() || oldest.is_some(),
+            mode: self.mode,
+            oldest: oldest.unwrap_or(self.next_id),
+            next: self.next_released(),
+            last: self.last,
+            upper: self.upper,
+        };
+        (had_routes || self.has_routes).then_some((plan, routes))
+    }
+
+    /// Ends the wait for the first plan. Gives the packets that waited, as `Err` if in vain.
+    pub fn release(&mut self) -> Result<Vec<Packet>, usize> {
+        if self.waits_until.take().is_none() {
+            return Ok(Vec::new());
+        }
+        for numbered in self.history.iter() {
+            self.last[numbered.layer as usize] = numbered.id;
+        }
+        match self.has_routes {
+            true => Ok(self.history.iter().map(|numbered| numbered.packet.clone()).collect()),
+            false => Err(std::mem::take(&mut self.history).iter().len()),
+        }
+    }
+}

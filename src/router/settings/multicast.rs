@@ -1,0 +1,209 @@
+//! Which groups are routed, and how.
+
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use ipnet::Ipv4Net;
+use serde::{Deserialize, Serialize};
+
+use crate::time::Span;
+use crate::wire::Mode;
+
+/// The groups that never leave their link (RFC 5771).
+pub const LINK_LOCAL: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(224, 0, 0, 0), 24);
+
+/// A plan with so many receivers still fits one datagram.
+const MOST_RECEIVERS: usize = 128;
+/// Packets are numbered in 16 bits, and those remembered must be a small part of the circle.
+const MOST_REMEMBERED: usize = 16_384;
+const LONGEST_TIME: Duration = Duration::from_secs(3600);
+
+/// The table `multicast`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct MulticastSettings {
+    /// The groups that are routed.
+    pub range: GroupRange,
+    /// What spares are for, unless a group has a setting of its own.
+    pub mode: Mode,
+    /// How long a receiver gathers copies of a request, and a source the offers.
+    pub gather: Span,
+    /// The least silence that makes a receiver doubt its route.
+    pub patience: Span,
+    /// The time between a source's plans, and between a receiver's signs of life.
+    pub interval: Span,
+    /// The longest time between two searches of a source that is sending.
+    pub refresh: Span,
+    /// How long a source keeps a packet that waits for receivers or may be asked for again.
+    pub hold: Span,
+    /// How long after its last packet a stream ends.
+    pub idle: Span,
+    /// The groups that the node is a member of.
+    pub groups: usize,
+    /// The pairs of a group and a source that it knows.
+    pub streams: usize,
+    /// The receivers of each of its own streams.
+    pub receivers: usize,
+    /// The packets of each stream that it remembers, to tell copies.
+    pub remembered: usize,
+    /// The groups that have a mode of their own. The narrowest that fits holds.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub group: Vec<GroupSettings>,
+}
+
+/// One table `multicast.group`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct GroupSettings {
+    /// The groups that it is about.
+    pub address: GroupRange,
+    /// What their spares are for.
+    pub mode: Mode,
+    /// The DSCP values of the upper layer; all but 0 unless given.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub dscp: Option<Vec<u8>>,
+}
+
+/// One group, or a prefix of groups.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String")]
+pub struct GroupRange(pub Ipv4Net);
+
+impl TryFrom<String> for GroupRange {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<GroupRange, String> {
+        let range = text.parse().or_else(|_| text.parse::<Ipv4Addr>().map(Ipv4Net::from)).ok();
+        match range.filter(|range| range.network().is_multicast() && range.prefix_len() >= 4) {
+            None => Err(format!("{text:?} is not multicast; give one like \"239.1.0.0/16\"")),
+            Some(range) if range != range.trunc() => {
+                Err(format!("{range} has host bits set; give \"{}\"", range.trunc()))
+            }
+            Some(range) if LINK_LOCAL.contains(&range) => {
+                Err(format!("{text} is link-local, and never routed; choose from 239.0.0.0/8"))
+            }
+            Some(range) => Ok(GroupRange(range)),
+        }
+    }
+}
+
+impl Default for MulticastSettings {
+    fn default() -> MulticastSettings {
+        MulticastSettings {
+            range: GroupRange(Ipv4Net::new_assert(Ipv4Addr::new(239, 0, 0, 0), 8)),
+            mode: Mode::Standby,
+            gather: Span::millis(20),
+            patience: Span::millis(100),
+            interval: Span::millis(1000),
+            refresh: Span::millis(5000),
+            hold: Span::millis(3000),
+            idle: Span::millis(10_000),
+            groups: 256,
+            streams: 256,
+            receivers: MOST_RECEIVERS,
+            remembered: 4096,
+            group: Vec::new(),
+        }
+    }
+}
+
+impl MulticastSettings {
+    /// Whether `address` is a group in the routed range.
+    pub fn covers(&self, address: Ipv4Addr) -> bool {
+        self.range.0.contains(&address) && !LINK_LOCAL.contains(&address)
+    }
+
+    /// A group's mode, and the DSCP values of its upper layer as one bit each.
+    pub(in crate::router) fn mode_of(&self, group: Ipv4Addr) -> (Mode, u64) {
+        let fitting = self.group.iter().filter(|own| own.address.0.contains(&group));
+        let own = fitting.max_by_key(|own| own.address.0.prefix_len());
+        let mode = own.map_or(self.mode, |own| own.mode);
+        let upper = match own.and_then(|own| own.dscp.as_ref()) {
+            _ if mode != Mode::Layers => 0,
+            Some(values) => values.iter().fold(0, |bits, value| bits | 1 << value),
+            None => !1,
+        };
+        (mode, upper)
+    }
+
+    /// The silence after which three plans, or three signs of life, have gone missing.
+    pub(in crate::router) fn silence_limit(&self) -> Duration {
+        self.interval.0 * 7 / 2
+    }
+
+    /// The silence after which a relay stops relaying, and a source gives a receiver up.
+    pub(in crate::router) fn abandon_after(&self) -> Duration {
+        self.interval.0 * 8
+    }
+
+    /// The least time between two searches of one source.
+    pub(in crate::router) fn search_spacing(&self) -> Duration {
+        self.patience.0 * 5 / 2
+    }
+
+    pub(super) fn validate(&self) -> Result<()> {
+        let times = [
+            ("gather", self.gather),
+            ("patience", self.patience),
+            ("interval", self.interval),
+            ("refresh", self.refresh),
+            ("hold", self.hold),
+            ("idle", self.idle),
+        ];
+        for (name, time) in times {
+            let fits = (Duration::from_millis(1)..=LONGEST_TIME).contains(&time.0);
+            ensure!(fits, "multicast.{name} is {time}; give a time from 1ms to 1h");
+        }
+        let [gather, patience, interval, refresh, hold, idle] = times;
+        for ((first, short), (second, long)) in [
+            (gather, patience),
+            (patience, interval),
+            (interval, refresh),
+            (patience, hold),
+            (hold, idle),
+        ] {
+            ensure!(
+                short <= long,
+                "multicast.{first} ({short}) is longer than multicast.{second} ({long}); shorten \
+                 the one or lengthen the other"
+            );
+        }
+        for (name, value, least, most) in [
+            ("groups", self.groups, 1, 65_536),
+            ("streams", self.streams, 1, 65_536),
+            ("receivers", self.receivers, 1, MOST_RECEIVERS),
+            ("remembered", self.remembered, 128, MOST_REMEMBERED),
+        ] {
+            let fits = (least..=most).contains(&value);
+            ensure!(fits, "multicast.{name} is {value}; give a number from {least} to {most}");
+        }
+        for (place, own) in self.group.iter().enumerate() {
+            let is_repeated = self.group[..place].iter().any(|other| other.address == own.address);
+            ensure!(!is_repeated, "multicast.group {} is given twice; give it once", own.address.0);
+            own.validate(self.range.0)?;
+        }
+        Ok(())
+    }
+}
+
+impl GroupSettings {
+    fn validate(&self, range: Ipv4Net) -> Result<()> {
+        let address = self.address.0;
+        ensure!(
+            range.contains(&address),
+            "multicast.group {address} is outside multicast.range ({range}); widen the range"
+        );
+        let Some(values) = &self.dscp else { return Ok(()) };
+        ensure!(
+            self.mode == Mode::Layers,
+            "multicast.group {address} has dscp, which splits layers; set mode = \"layers\""
+        );
+        ensure!(
+            !values.is_empty() && values.iter().all(|&value| value < 64),
+            "multicast.group {address} has dscp = {values:?}; give numbers from 0 to 63"
+        );
+        Ok(())
+    }
+}

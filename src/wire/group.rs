@@ -1,0 +1,234 @@
+//! The extensions of multicast. The fixed part of their message names the group.
+
+use std::net::Ipv4Addr;
+
+use bytes::{Buf, BufMut, TryGetError};
+use serde::{Deserialize, Serialize};
+
+use super::codec::address;
+use super::extension::{list, put_addresses};
+
+/// The most nodes on a route, both ends included, that fit in each of these extensions.
+pub const LONGEST_ROUTE: usize = 60;
+
+/// A source's search for the receivers of its group, flooded.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct GroupRequest {
+    /// The source address of the stream's packets.
+    pub source: Ipv4Addr,
+    /// Names this search. A later one has a higher number.
+    pub serial: u32,
+    /// The IP id of the next packet that the source will transmit.
+    pub next: u16,
+    /// The most hops that the stream's packets travel.
+    pub reach: u8,
+    /// The nodes that this copy has passed, from the source's node to the sender.
+    pub trail: Vec<Ipv4Addr>,
+}
+
+/// A receiver's call for the sources of a group to search again, flooded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub struct GroupCall {
+    /// The node that calls.
+    pub receiver: Ipv4Addr,
+    /// With `receiver`, names this call.
+    pub serial: u32,
+    /// The most hops that it still travels, this one included.
+    pub reach: u8,
+}
+
+/// What a receiver tells a source, back along one route.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct GroupReply {
+    /// Why it is sent.
+    pub news: News,
+    /// In a stall: the IP id of the last packet of that layer that the receiver knows of.
+    pub last: u16,
+    /// The serial of the latest plan that the receiver has heard.
+    pub plan: u32,
+    /// The route, from the source's node to the receiver.
+    pub route: Vec<Ipv4Addr>,
+}
+
+/// Why a [`GroupReply`] is sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum News {
+    /// It answers a request, and offers the route.
+    Offer,
+    /// The route is still there.
+    Alive,
+    /// The receiver has left the group.
+    Leave,
+    /// Packets of this layer have stopped coming.
+    Stall(Layer),
+}
+
+/// One of the two parts of a stream. Unless the mode is [`Mode::Layers`], all of it is the base.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Layer {
+    /// What the main route carries.
+    Base,
+    /// What the spare carries.
+    Upper,
+}
+
+impl Layer {
+    /// Both, in the order of arrays that have a value for each.
+    pub const ALL: [Layer; 2] = [Layer::Base, Layer::Upper];
+}
+
+/// What a receiver's spare route is for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Mode {
+    /// It carries nothing until the main route fails.
+    #[default]
+    Standby,
+    /// It carries the same packets as the main route.
+    Both,
+    /// It carries the upper layer.
+    Layers,
+}
+
+/// A source's choice of routes, which follow as [`GroupRoute`]s. Their relays pass it on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub struct GroupPlan {
+    /// The source address of the stream's packets.
+    pub source: Ipv4Addr,
+    /// Names this plan. A later one has a higher number.
+    pub serial: u32,
+    /// Whether the stream is over.
+    pub ended: bool,
+    /// Whether the source repeats packets that a receiver asks for.
+    pub repeats: bool,
+    /// What the spares are for.
+    pub mode: Mode,
+    /// The IP id of the oldest packet that it could repeat.
+    pub oldest: u16,
+    /// The IP id of the next packet that it will transmit.
+    pub next: u16,
+    /// The IP id of the last packet that it transmitted, for each layer.
+    pub last: [u16; 2],
+    /// The DSCP values of the upper layer: bit n stands for the value n.
+    pub upper: u64,
+}
+
+/// One route of a plan. A receiver's main route comes before its spare.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct GroupRoute {
+    /// Whether it carries the base layer, and the upper one.
+    pub carries: [bool; 2],
+    /// From the source's node to the receiver.
+    pub nodes: Vec<Ipv4Addr>,
+}
+
+impl GroupRequest {
+    pub(super) fn decode(data: &mut &[u8]) -> Result<GroupRequest, TryGetError> {
+        Ok(GroupRequest {
+            source: address(data)?,
+            serial: data.try_get_u32()?,
+            next: data.try_get_u16()?,
+            reach: data.try_get_u8()?,
+            trail: list(data, address)?,
+        })
+    }
+
+    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+        out.extend(self.source.octets());
+        out.put_u32(self.serial);
+        out.put_u16(self.next);
+        out.push(self.reach);
+        put_addresses(out, &self.trail);
+    }
+}
+
+impl GroupCall {
+    pub(super) fn decode(data: &mut &[u8]) -> Result<GroupCall, TryGetError> {
+        let (receiver, serial) = (address(data)?, data.try_get_u32()?);
+        Ok(GroupCall { receiver, serial, reach: data.try_get_u8()? })
+    }
+
+    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+        out.extend(self.receiver.octets());
+        out.put_u32(self.serial);
+        out.push(self.reach);
+    }
+}
+
+impl GroupReply {
+    /// `None` for news that this version does not know.
+    pub(super) fn decode(data: &mut &[u8]) -> Result<Option<GroupReply>, TryGetError> {
+        let news = match data.try_get_u8()? {
+            0 => News::Offer,
+            1 => News::Alive,
+            2 => News::Leave,
+            3 => News::Stall(Layer::Base),
+            4 => News::Stall(Layer::Upper),
+            _ => return Ok(None),
+        };
+        let (last, plan) = (data.try_get_u16()?, data.try_get_u32()?);
+        Ok(Some(GroupReply { news, last, plan, route: list(data, address)? }))
+    }
+
+    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+        out.push(match self.news {
+            News::Offer => 0,
+            News::Alive => 1,
+            News::Leave => 2,
+            News::Stall(layer) => 3 + layer as u8,
+        });
+        out.put_u16(self.last);
+        out.put_u32(self.plan);
+        put_addresses(out, &self.route);
+    }
+}
+
+impl GroupPlan {
+    /// `None` for flags or a mode that this version does not know.
+    pub(super) fn decode(data: &mut &[u8]) -> Result<Option<GroupPlan>, TryGetError> {
+        let (source, serial) = (address(data)?, data.try_get_u32()?);
+        let Some([ended, repeats]) = two_flags(data.try_get_u8()?) else { return Ok(None) };
+        let modes = [Mode::Standby, Mode::Both, Mode::Layers];
+        let Some(&mode) = modes.get(usize::from(data.try_get_u8()?)) else { return Ok(None) };
+        Ok(Some(GroupPlan {
+            source,
+            serial,
+            ended,
+            repeats,
+            mode,
+            oldest: data.try_get_u16()?,
+            next: data.try_get_u16()?,
+            last: [data.try_get_u16()?, data.try_get_u16()?],
+            upper: data.try_get_u64()?,
+        }))
+    }
+
+    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+        out.extend(self.source.octets());
+        out.put_u32(self.serial);
+        out.extend([super::codec::pack([self.ended, self.repeats]), self.mode as u8]);
+        let ids = [self.oldest, self.next, self.last[0], self.last[1]];
+        out.extend(ids.into_iter().flat_map(u16::to_be_bytes));
+        out.put_u64(self.upper);
+    }
+}
+
+impl GroupRoute {
+    /// `None` for a layer that this version does not know.
+    pub(super) fn decode(data: &mut &[u8]) -> Result<Option<GroupRoute>, TryGetError> {
+        let Some(carries) = two_flags(data.try_get_u8()?) else { return Ok(None) };
+        Ok(Some(GroupRoute { carries, nodes: list(data, address)? }))
+    }
+
+    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+        out.push(super::codec::pack(self.carries));
+        put_addresses(out, &self.nodes);
+    }
+}
+
+/// The two highest bits, unless another is set.
+fn two_flags(byte: u8) -> Option<[bool; 2]> {
+    (byte & 0x3f == 0).then(|| super::codec::unpack(byte))
+}

@@ -1,0 +1,252 @@
+//! Ordinary multicast sockets across the mesh.
+
+use std::collections::BTreeSet;
+use std::net::{Ipv4Addr, SocketAddrV4, UdpSocket};
+use std::time::Duration;
+
+use nix::sys::socket::{setsockopt, sockopt};
+use socket2::{Domain, SockRef, Socket, Type};
+
+use crate::support::{Mesh, Net, PATIENCE, output_of, refusal_of, wait_for};
+use crate::{aodv, count, require};
+
+const GROUP: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(239, 1, 2, 3), 5000);
+
+fn listener(net: &Net, name: &str) -> UdpSocket {
+    let socket = net.within(name, || Socket::new(Domain::IPV4, Type::DGRAM, None));
+    socket.set_reuse_address(true).unwrap();
+    socket.bind(&SocketAddrV4::new(Ipv4Addr::UNSPECIFIED, GROUP.port()).into()).unwrap();
+    setsockopt(&socket, sockopt::RcvBufForce, &(8 << 20)).unwrap();
+    socket.into()
+}
+
+fn is_member(net: &Net, name: &str) -> bool {
+    net.ctl(name, "groups").as_array().unwrap().iter().any(|group| group["member"] == true)
+}
+
+/// A socket that has joined the group, once its daemon has noticed.
+fn member(net: &Net, name: &str) -> UdpSocket {
+    let socket = listener(net, name);
+    socket.join_multicast_v4(GROUP.ip(), &net.address(name)).unwrap();
+    wait_for("the join", || is_member(net, name));
+    socket
+}
+
+fn sender(net: &Net, name: &str) -> UdpSocket {
+    let socket = net.within(name, || UdpSocket::bind("0.0.0.0:0"));
+    SockRef::from(&socket).set_multicast_if_v4(&net.address(name)).unwrap();
+    socket.set_multicast_ttl_v4(32).unwrap();
+    socket
+}
+
+fn receive(socket: &UdpSocket, wait: Duration) -> Option<Vec<u8>> {
+    let mut payload = vec![0; 1 << 16];
+    socket.set_read_timeout(Some(wait)).unwrap();
+    socket.recv(&mut payload).ok().map(|length| payload[..length].to_vec())
+}
+
+/// The next `count` datagrams, after which no other may come.
+#[track_caller]
+fn exactly(count: usize, socket: &UdpSocket) -> Vec<Vec<u8>> {
+    let all: Vec<_> = std::iter::from_fn(|| receive(socket, PATIENCE)).take(count).collect();
+    assert_eq!(all.len(), count);
+    assert_eq!(receive(socket, Duration::from_millis(200)), None);
+    all
+}
+
+/// Sends a datagram for each number, 100 a second.
+fn send(socket: &UdpSocket, numbers: std::ops::Range<u16>) {
+    for number in numbers {
+        socket.send_to(&number.to_be_bytes(), GROUP).unwrap();
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
+#[track_caller]
+fn expect_each_once(socket: &UdpSocket, count: usize) {
+    assert_eq!(BTreeSet::from_iter(exactly(count, socket)).len(), count);
+}
+
+/// Sends until a datagram that is sent from now on reaches `receiver`.
+#[track_caller]
+fn await_flow(sender: &UdpSocket, receiver: &UdpSocket) {
+    while receive(receiver, Duration::from_millis(100)).is_some() {}
+    wait_for("the stream", || {
+        send(sender, 0..1);
+        receive(receiver, Duration::from_millis(10)).is_some()
+    });
+}
+
+#[test]
+fn five_receivers_on_a_grid_get_a_whole_stream_once() {
+    require!(Namespaces);
+    let line = |name: &dyn Fn(u8) -> String| (0..5).map(name).collect::<Vec<_>>().join("-");
+    let rows = (0..5).map(|row| line(&|column| format!("{row}{column}")));
+    let columns = (0..5).map(|column| line(&|row| format!("{row}{column}")));
+    let net = Mesh::new(&rows.chain(columns).collect::<Vec<_>>().join(" ")).start();
+    let members = ["04", "22", "31", "40", "44"].map(|name| member(&net, name));
+    send(&sender(&net, "00"), 0..300);
+    members.iter().for_each(|socket| expect_each_once(socket, 300));
+}
+
+#[test]
+fn equal_and_fragmented_datagrams_arrive_once_each_over_two_routes() {
+    require!(Namespaces);
+    for protocol in ["fmar", "fmar-enhanced", "fusion"] {
+        let mesh = Mesh::new("s-a-r s-b-r").protocol(protocol).config("multicast.mode = 'both'");
+        let net = mesh.start();
+        let (source, receiver) = (sender(&net, "s"), member(&net, "r"));
+        let bytes = |length: u32| (0..length).map(|at| (at % 251) as u8).collect::<Vec<_>>();
+        let sent = [0, 5, 5, 1472, 4000, 4000, 65_507].map(bytes);
+        for payload in &sent {
+            source.send_to(payload, GROUP).unwrap();
+        }
+        let mut got = exactly(sent.len(), &receiver);
+        got.sort();
+        assert!(got == sent, "{protocol}");
+        wait_for("copies over the other route", || {
+            send(&source, 0..1);
+            count(&net, "r", "group_duplicates") > 0
+        });
+    }
+}
+
+#[test]
+fn a_program_beside_the_sender_hears_it_once_and_only_if_it_loops() {
+    require!(Namespaces);
+    let net = Mesh::new("s-a-r").start();
+    let (source, local, far) = (sender(&net, "s"), member(&net, "s"), member(&net, "r"));
+    send(&source, 0..10);
+    source.set_multicast_loop_v4(false).unwrap();
+    send(&source, 10..20);
+    expect_each_once(&far, 20);
+    expect_each_once(&local, 10);
+}
+
+#[test]
+fn a_membership_that_names_its_source_hears_that_source_alone() {
+    require!(Namespaces);
+    let net = Mesh::new("s-a-r other-a").start();
+    let receiver = listener(&net, "r");
+    SockRef::from(&receiver).join_ssm_v4(&net.address("s"), GROUP.ip(), &net.address("r")).unwrap();
+    wait_for("the join", || is_member(&net, "r"));
+    send(&sender(&net, "other"), 100..110);
+    send(&sender(&net, "s"), 0..10);
+    assert!(exactly(10, &receiver).iter().all(|payload| payload[1] < 10));
+}
+
+#[test]
+fn a_ttl_of_one_and_link_local_groups_work_as_without_the_daemon() {
+    require!(Namespaces);
+    let mesh = Mesh::new("bare-s-a-b").config("multicast.range = '224.0.0.0/4'");
+    let net = mesh.without_daemon("bare").start();
+    let mdns = SocketAddrV4::new(Ipv4Addr::new(224, 0, 0, 251), GROUP.port());
+    let sockets = ["bare", "a", "b"].map(|name| {
+        let socket = listener(&net, name);
+        for group in [GROUP, mdns] {
+            socket.join_multicast_v4(group.ip(), &net.address(name)).unwrap();
+        }
+        socket
+    });
+    let source = sender(&net, "s");
+    source.send_to(b"link-local", mdns).unwrap();
+    source.set_multicast_ttl_v4(1).unwrap();
+    source.send_to(b"one hop", GROUP).unwrap();
+    for (socket, count) in sockets.iter().zip([2, 2, 0]) {
+        exactly(count, socket);
+    }
+    assert_eq!(count(&net, "s", "group_searches"), 0);
+}
+
+#[test]
+fn a_late_joiner_is_served_and_its_branch_goes_when_it_leaves() {
+    require!(Namespaces);
+    // No search comes round by itself, so the join must cause one.
+    let config = "[multicast]\nrefresh = '1h'\n[rating]\nmin_lifetime = '1h'\nmax_lifetime = '1h'";
+    let net = Mesh::new("early-s-a-late").config(config).start();
+    let (source, early) = (sender(&net, "s"), member(&net, "early"));
+    await_flow(&source, &early);
+    let relays = || net.ctl("a", "groups")[0]["sources"][0]["relaying"] == true;
+    assert!(!relays());
+    let late = member(&net, "late");
+    await_flow(&source, &late);
+    assert!(relays());
+    drop(late);
+    wait_for("the branch to go", || {
+        send(&source, 0..1);
+        !is_member(&net, "late") && !relays()
+    });
+}
+
+#[test]
+fn a_silently_cut_main_route_costs_no_packet() {
+    require!(Namespaces);
+    let mut net = Mesh::new("s-a-r s-b-c-r a-other").start();
+    let (source, members) = (sender(&net, "s"), ["r", "other"].map(|name| member(&net, name)));
+    send(&source, 0..50);
+    net.cut("a", "r");
+    send(&source, 50..200);
+    members.iter().for_each(|socket| expect_each_once(socket, 200));
+    assert!(count(&net, "c", "group_packets_relayed") >= 150);
+}
+
+#[test]
+fn layers_are_split_by_dscp_and_manetctl_shows_how() {
+    require!(Namespaces);
+    let config = "[[multicast.group]]\naddress = '239.1.2.3'\nmode = 'layers'\ndscp = [10]";
+    let net = Mesh::new("s-a-r s-b-c-d-e-r").config_of("s", config).start();
+    let (source, receiver) = (sender(&net, "s"), member(&net, "r"));
+    let table = |name| {
+        let text = output_of(net.manetctl(name).arg("groups"));
+        text.split_whitespace().collect::<Vec<_>>().join(" ")
+    };
+    SockRef::from(&source).set_tos_v4(10 << 2).unwrap();
+    wait_for("the upper layer on the spare", || {
+        send(&source, 0..1);
+        count(&net, "e", "group_packets_relayed") > 0
+    });
+    let row = "239.1.2.3 no 10.77.0.1 relay layers 10.77.0.3 main base - 10.77.0.2";
+    wait_for("the row of the main route", || table("a").ends_with(row));
+    assert!(table("s").contains("source layers 10.77.0.3 main base 0."), "{}", table("s"));
+    assert!(table("r").ends_with("spare upper - 10.77.0.4, 10.77.0.5, 10.77.0.6, 10.77.0.7"));
+
+    while receive(&receiver, Duration::from_millis(500)).is_some() {}
+    let before = count(&net, "e", "group_packets_relayed");
+    SockRef::from(&source).set_tos_v4(0).unwrap();
+    send(&source, 0..20);
+    expect_each_once(&receiver, 20);
+    assert_eq!(count(&net, "e", "group_packets_relayed"), before);
+}
+
+#[test]
+fn sockets_outlive_a_restart_of_their_daemons() {
+    require!(Namespaces);
+    let mut net = Mesh::new("s-a-r").start();
+    let (source, receiver) = (sender(&net, "s"), member(&net, "r"));
+    for name in ["s", "a", "r"] {
+        await_flow(&source, &receiver);
+        assert!(net.stop(name).success());
+        net.start(name);
+    }
+    await_flow(&source, &receiver);
+}
+
+#[test]
+fn a_stream_crosses_from_one_interface_to_another() {
+    require!(Namespaces);
+    let both = ["--interface", "eth0"];
+    let mut net = Mesh::new("s-b c-r").flags("b", &both).flags("c", &both).bare().start();
+    crate::delivery::cable(&net, [("b", "10.77.9.2/32"), ("c", "10.77.9.3/32")]);
+    ["s", "b", "c", "r"].into_iter().for_each(|name| net.start(name));
+    // On `c` the group is joined on wl0, and its packets come by eth0.
+    let members = ["c", "r"].map(|name| member(&net, name));
+    send(&sender(&net, "s"), 0..20);
+    members.iter().for_each(|socket| expect_each_once(socket, 20));
+}
+
+#[test]
+fn a_protocol_without_multicast_says_so() {
+    require!(Namespaces);
+    let net = aodv("a").start();
+    assert!(refusal_of(net.manetctl("a").arg("groups")).contains("policy.multicast"));
+}
