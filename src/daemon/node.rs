@@ -176,6 +176,7 @@ impl Node {
                 trace!("to {to:?}: {message:?}");
                 let result = match to {
                     Recipient::All => kernel.broadcast(ttl, &message.encode()),
+                    Recipient::Interface(id) => kernel.broadcast_on(id, ttl, &message.encode()),
                     Recipient::Neighbor(neighbor) => {
                         kernel.unicast(neighbor, ttl, &message.encode())
                     }

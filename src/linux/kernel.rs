@@ -21,7 +21,7 @@ use super::sockets::Sockets;
 use super::sysctl::Sysctls;
 use super::tun::Tun;
 use super::{Interface, Watch, packet, privileges};
-use crate::router::{Envelope, Identity, Neighbor, Packet, Traffic};
+use crate::router::{Envelope, Identity, InterfaceId, Neighbor, Packet, Traffic};
 
 /// The most that is read from one source at a time, so that a flood starves nothing else.
 const BATCH: usize = 1024;
@@ -268,6 +268,12 @@ impl Kernel {
         let results = self.sockets.iter().map(|socket| socket.send(socket.broadcast, ttl, message));
         // One interface that fails does not silence the others.
         results.collect::<Vec<_>>().into_iter().collect()
+    }
+
+    /// The same on one interface.
+    pub fn broadcast_on(&mut self, id: InterfaceId, ttl: u8, message: &[u8]) -> io::Result<()> {
+        let socket = &self.sockets[usize::from(id.0)];
+        socket.send(socket.broadcast, ttl, message)
     }
 
     /// Sends a control message to one neighbour.

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use ipnet::Ipv4Net;
 
 use super::rate::RateLimit;
-use super::{Neighbor, Recipient};
+use super::{InterfaceId, Neighbor, Recipient};
 use crate::time::Time;
 
 /// So many destinations keep an RERR within 1,000 bytes.
@@ -17,7 +17,9 @@ pub(super) enum Audience {
     #[default]
     Nobody,
     One(Neighbor),
-    /// Several, or one that is not known.
+    /// Several, all on this interface (RFC 3561, 6.14).
+    Several(InterfaceId),
+    /// Those on several interfaces, or one that is not known.
     All,
 }
 
@@ -26,7 +28,17 @@ impl Audience {
         match (self, other) {
             (Audience::Nobody, audience) | (audience, Audience::Nobody) => audience,
             _ if self == other => self,
-            _ => Audience::All,
+            _ => (self.interface().filter(|&shared| other.interface() == Some(shared)))
+                .map_or(Audience::All, Audience::Several),
+        }
+    }
+
+    fn interface(self) -> Option<InterfaceId> {
+        match self {
+            Audience::One(Neighbor { interface, .. }) | Audience::Several(interface) => {
+                Some(interface)
+            }
+            Audience::Nobody | Audience::All => None,
         }
     }
 
@@ -34,6 +46,7 @@ impl Audience {
         match self {
             Audience::Nobody => None,
             Audience::One(neighbor) => Some(Recipient::Neighbor(neighbor)),
+            Audience::Several(interface) => Some(Recipient::Interface(interface)),
             Audience::All => Some(Recipient::All),
         }
     }

@@ -64,6 +64,8 @@ pub struct Traffic {
 pub enum Recipient {
     /// One neighbour, straight over the link, whatever the routes say.
     Neighbor(Neighbor),
+    /// A broadcast on one interface.
+    Interface(InterfaceId),
     /// A broadcast on every interface.
     All,
 }

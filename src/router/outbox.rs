@@ -31,8 +31,8 @@ impl Outbox {
     }
 
     pub fn send(&mut self, now: Time, to: Recipient, ttl: u8, message: Message) {
-        let broadcast = to == Recipient::All;
-        if broadcast {
+        let broadcast = !matches!(to, Recipient::Neighbor(_));
+        if to == Recipient::All {
             self.last_broadcast = Some(now);
         }
         *self.sent.entry(message.kind(broadcast)).or_default() += 1;

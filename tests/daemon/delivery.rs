@@ -171,5 +171,8 @@ fn a_subnet_router_answers_for_hosts_that_run_no_daemon() {
     cable(&net, [("c", "10.77.9.1/24"), ("host", "10.77.9.2/24")]);
     net.sh("host", "ip route add 10.77.0.0/16 via 10.77.9.1");
     net.sh("a", "ping -c1 -W20 10.77.9.2");
+    // With a deadline, ping goes on until an error comes, which keeps the route in use.
+    let absent = net.sh("a", "ping -n -c1 -i0.5 -w20 10.77.9.3 || true");
+    assert!(absent.contains("Destination Host Unreachable") && !absent.contains("From 10.77.0.1 "));
     assert!(net.sh("a", "ip route show proto 77").contains("10.77.9.0/24 via 10.77.0.2"));
 }

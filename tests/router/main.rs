@@ -2,6 +2,7 @@
 //! ([`lone::Lone`]).
 
 mod codec;
+mod conformance;
 mod faults;
 mod fusion;
 mod lone;

@@ -284,7 +284,7 @@ impl Host {
     fn transmit(&mut self, now: Time, to: Recipient, payload: Payload) {
         let to = match to {
             Recipient::Neighbor(neighbor) => NodeId::from_address(neighbor.address),
-            Recipient::All => None,
+            Recipient::Interface(_) | Recipient::All => None,
         };
         if !self.is_drained {
             let frame = Frame { from: self.id, to, payload: Rc::new(payload) };

@@ -55,6 +55,9 @@ impl Router {
     }
 
     pub(super) fn handle_hello(&mut self, heard: Heard, hello: &Rrep, interval_ms: Option<u32>) {
+        if hello.ack_required {
+            self.acknowledge(heard);
+        }
         let own_interval = self.settings.timers.hello_interval.0;
         let interval =
             interval_ms.map_or(own_interval, |millis| Duration::from_millis(millis.into()));
@@ -91,11 +94,15 @@ impl Router {
         self.unicast(heard.from, ack);
     }
 
-    /// A token shows that its sender gives and takes receipts.
+    /// A token shows that its sender gives and takes receipts. One that does not counts on HELLOs.
     fn note_token(&mut self, heard: Heard) -> Option<u8> {
         let token =
             find!(heard.extensions, Token).filter(|_| self.policy.sensing == Sensing::Receipts);
-        self.neighbors.get_mut(heard.from)?.gives_receipts = Some(token.is_some());
+        let link = self.neighbors.get_mut(heard.from)?;
+        link.gives_receipts = Some(token.is_some());
+        if token.is_none() && link.watch.is_in_use(self.now) && self.active_until <= self.now {
+            self.stay_audible();
+        }
         token.copied()
     }
 

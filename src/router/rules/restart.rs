@@ -40,6 +40,13 @@ impl Router {
             }
             Body::Rreq(rreq) => (rreq.originator, rreq.originator_seq),
             Body::Rrep(rrep) => (rrep.destination, rrep.destination_seq),
+            Body::Rerr(rerr) => {
+                // Zero is what a sender writes that knows no number.
+                for lost in rerr.unreachable.iter().filter(|lost| lost.seq != SeqNo(0)) {
+                    self.remember(lost.destination.into(), lost.seq);
+                }
+                return;
+            }
             _ => return,
         };
         self.remember(node.into(), seq);
