@@ -15,6 +15,8 @@ enum Command {
     Report(manetd::lab::report::Args),
     /// Summarise a scenario, movement, traffic or topology file
     Inspect(manetd::lab::scenario::inspect::Args),
+    /// Print the routing messages in a pcap or pcapng capture
+    Decode(manetd::lab::decode::Args),
     #[command(subcommand)]
     Net(manetd::lab::net::standing::Command),
 }
@@ -24,6 +26,7 @@ fn main() -> ExitCode {
         Command::Run(args) => manetd::lab::experiment::run(args),
         Command::Report(args) => manetd::lab::report::run(args),
         Command::Inspect(args) => manetd::lab::scenario::inspect::run(args),
+        Command::Decode(args) => manetd::lab::decode::run(args),
         Command::Net(command) => command.run(),
     })
 }

@@ -1,5 +1,6 @@
 //! The testbed: scenarios, the radio medium, traffic, metrics and reports.
 
+pub mod decode;
 pub mod experiment;
 pub mod import;
 pub mod limits;

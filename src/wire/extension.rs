@@ -3,6 +3,7 @@
 use std::net::Ipv4Addr;
 
 use bytes::{Buf, BufMut, TryGetError};
+use serde::Serialize;
 
 use super::codec::address;
 use super::group::{GroupCall, GroupPlan, GroupReply, GroupRequest, GroupRoute};
@@ -40,7 +41,8 @@ pub const MOST_ADDRESSES: usize = 62;
 pub const MOST_DIGESTS: usize = 63;
 
 /// A value that follows the fixed part of any message.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[serde(tag = "name", content = "value", rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Extension {
     /// The milliseconds between the sender's HELLOs (RFC 3561, 9.1).
@@ -94,6 +96,7 @@ pub enum Extension {
     /// A type that may be skipped, or a known one whose length does not fit it.
     Opaque {
         /// The type, below 128.
+        #[serde(skip)]
         kind: u8,
         /// Up to 255 bytes. Encoding leaves out any more.
         data: Vec<u8>,

@@ -16,7 +16,8 @@ pub struct Message {
 }
 
 /// The fixed part of a message.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Body {
     /// Type 1.
@@ -32,7 +33,7 @@ pub enum Body {
 }
 
 /// A route request (RFC 3561, 5.1).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub struct Rreq {
     /// J, reserved for multicast.
     pub join: bool,
@@ -66,7 +67,7 @@ impl Rreq {
 }
 
 /// A route reply (RFC 3561, 5.2).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub struct Rrep {
     /// R, reserved for multicast.
     pub repair: bool,
@@ -94,7 +95,7 @@ impl Rrep {
 }
 
 /// A route error (RFC 3561, 5.3).
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct Rerr {
     /// N: the link was repaired, so the routes stay.
     pub no_delete: bool,
@@ -103,7 +104,7 @@ pub struct Rerr {
 }
 
 /// One destination of a route error.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub struct Unreachable {
     /// The address that was lost.
     pub destination: Ipv4Addr,
@@ -112,7 +113,7 @@ pub struct Unreachable {
 }
 
 /// R-AODV's reverse request: the destination's answer, flooded.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub struct ReverseRreq {
     /// The distance from the destination to the sender.
     pub hop_count: HopCount,

@@ -1,6 +1,7 @@
 //! The messages of RFC 3561 and their extensions, to and from bytes.
 //!
-//! Start at [`Message`]. `docs/wire-format.md` has the byte diagrams.
+//! Start at [`Message`]. `docs/wire-format.md` has the byte diagrams, and `wireshark/` a dissector.
+//! The serialised form of these types is the JSON of `manetlab decode`.
 
 mod codec;
 mod extension;

@@ -59,7 +59,7 @@ impl fmt::Display for HopCount {
 ///
 /// For one sequence number, ranks fall strictly along every path, so no path is a loop. The
 /// fractions let a detour put a node between two that were neighbours.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub struct Rank(pub u16);
 
 impl Rank {

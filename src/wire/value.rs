@@ -2,10 +2,12 @@
 
 use std::net::Ipv4Addr;
 
+use serde::Serialize;
+
 use super::Rank;
 
 /// A node's position and velocity, in a frame that the mesh shares.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub struct Fix {
     /// Centimetres.
     pub position: [i32; 3],
@@ -16,7 +18,7 @@ pub struct Fix {
 }
 
 /// A call for a detour. The RREQ names the destination, and the caller's number for it plus one.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct Help {
     /// The caller's rank. An offer must lie below it.
     pub rank: Rank,
@@ -27,7 +29,7 @@ pub struct Help {
 }
 
 /// FLRR's inputs for the detour caller → helper → rejoining node, each from 0 to 200 for 0 to 1.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub struct Detour {
     /// α of the helper.
     pub battery: u8,
@@ -40,7 +42,7 @@ pub struct Detour {
 }
 
 /// A check of a path.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct Check {
     /// Where it is going.
     pub destination: Ipv4Addr,
@@ -49,7 +51,7 @@ pub struct Check {
 }
 
 /// The weak points of a path.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub struct Quality {
     /// The lowest battery of a relay, in percent.
     pub battery: u8,
@@ -65,7 +67,7 @@ impl Quality {
 }
 
 /// A set of bits.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct Flags(pub u8);
 
 impl Flags {

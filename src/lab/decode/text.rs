@@ -1,0 +1,152 @@
+//! A message as one line for people.
+
+use std::fmt::Display;
+use std::time::Duration;
+
+use super::Datagram;
+use crate::wire::{Body, Extension, Fix, Flags, Kind, Message, Rank};
+
+/// `start` is the time of the capture's first frame.
+pub(super) fn line(datagram: &Datagram, start: Duration) -> String {
+    let Datagram { frame, from, to, ttl, .. } = datagram;
+    let since_start = |time: Duration| format!("{:.6}", time.as_secs_f64() - start.as_secs_f64());
+    let time = datagram.time.map_or("-".into(), since_start);
+    let content = match datagram.message() {
+        Ok(message) => {
+            let extensions = message.extensions.iter().map(|it| format!(" [{}]", extension(it)));
+            body(&message, datagram.broadcast) + &extensions.collect::<String>()
+        }
+        Err(error) => format!("unreadable: {error} [{}]", hex(&datagram.payload)),
+    };
+    format!("{frame:>5} {time:>11} {from} > {to} ttl {ttl} {content}")
+}
+
+fn body(message: &Message, broadcast: bool) -> String {
+    let kind = message.kind(broadcast);
+    match &message.body {
+        Body::Rreq(it) => format!(
+            "{} for {} seq {}, from {} seq {}, id {}, hops {}{}",
+            if kind == Kind::Repair { "HELP" } else { "RREQ" },
+            it.destination,
+            it.wanted_seq().map_or("unknown".into(), |seq| seq.to_string()),
+            it.originator,
+            it.originator_seq,
+            it.id,
+            it.hop_count,
+            letters(
+                "JRGDU",
+                &[it.join, it.repair, it.gratuitous, it.destination_only, it.unknown_seq]
+            ),
+        ),
+        Body::Rrep(it) if kind == Kind::Hello => format!(
+            "HELLO {} seq {}, lifetime {} ms{}",
+            it.destination,
+            it.destination_seq,
+            it.lifetime_ms,
+            letters("RA", &[it.repair, it.ack_required]),
+        ),
+        Body::Rrep(it) => format!(
+            "{} {}{} seq {}, for {}, hops {}, lifetime {} ms{}",
+            match kind {
+                Kind::Repair => "OFFER",
+                Kind::Check => "CHECK",
+                _ => "RREP",
+            },
+            it.destination,
+            if it.prefix_size == 0 { String::new() } else { format!("/{}", it.prefix_size) },
+            it.destination_seq,
+            it.originator,
+            it.hop_count,
+            it.lifetime_ms,
+            letters("RA", &[it.repair, it.ack_required]),
+        ),
+        Body::Rerr(it) => {
+            let lost = it.unreachable.iter().map(|it| format!("{} seq {}", it.destination, it.seq));
+            format!("RERR {}{}", join(lost, ", "), letters("N", &[it.no_delete]))
+        }
+        Body::RrepAck => if kind == Kind::Receipt { "RECEIPT" } else { "RREP-ACK" }.into(),
+        Body::ReverseRreq(it) => format!(
+            "R-RREQ {} seq {}, for {}, id {}, hops {}, reply time {} ms",
+            it.destination, it.destination_seq, it.source, it.id, it.hop_count, it.reply_time_ms
+        ),
+    }
+}
+
+fn extension(extension: &Extension) -> String {
+    match extension {
+        Extension::HelloInterval(ms) => format!("hello_interval {ms} ms"),
+        Extension::Energy(millijoules) => format!("energy {} J", *millijoules as f64 / 1e3),
+        Extension::ControlCount(count) => format!("control_count {count}"),
+        Extension::ResidualTime(u32::MAX) => "residual_time unlimited".into(),
+        Extension::ResidualTime(ms) => format!("residual_time {ms} ms"),
+        Extension::RequestTime(ms) => format!("request_time {ms} ms"),
+        Extension::LastHop(node) => format!("last_hop {node}"),
+        Extension::BatteryFloor(percent) => format!("battery_floor {percent}%"),
+        Extension::Trail(nodes) => format!("trail {}", join(nodes, " ")),
+        Extension::Fix(it) => fix(it),
+        Extension::Help(it) => format!(
+            "help rank {}, flags {}, targets {}",
+            hops(it.rank),
+            flags(it.flags),
+            join(&it.targets, " ")
+        ),
+        Extension::Offer(rank) => format!("offer rank {}", hops(*rank)),
+        Extension::Detour(it) => {
+            let shares = |bytes: &[u8]| join(bytes.iter().map(|&it| f64::from(it) / 200.0), " ");
+            format!(
+                "detour battery {}, range {}, stability {}, nearness {}",
+                shares(&[it.battery]),
+                shares(&[it.range]),
+                shares(&it.stability),
+                shares(&it.nearness)
+            )
+        }
+        Extension::Check(it) => format!("check {}, trail {}", it.destination, join(&it.trail, " ")),
+        Extension::Retrace(nodes) => format!("retrace {}", join(nodes, " ")),
+        Extension::Token(token) => format!("token {token}"),
+        Extension::Digests(digests) => {
+            format!("digests {}", join(digests.iter().map(|it| format!("{it:08x}")), " "))
+        }
+        Extension::Flags(it) => format!("flags {}", flags(*it)),
+        Extension::Quality(it) => {
+            format!("quality battery {}%, loss {}%, {} s", it.battery, it.loss, it.seconds)
+        }
+        Extension::Opaque { kind, data } => format!("extension {kind}: {}", hex(data)),
+    }
+}
+
+fn fix(fix: &Fix) -> String {
+    let position = join(fix.position.map(|cm| f64::from(cm) / 100.0), " ");
+    let velocity = join(fix.velocity.map(|cm| f64::from(cm) / 100.0), " ");
+    format!("fix {position} m, {velocity} m/s, range {} m", fix.range)
+}
+
+fn flags(flags: Flags) -> String {
+    let name = |bit: Flags| match bit {
+        Flags::RETRY => "retry".into(),
+        Flags::LAST_RESORT => "last_resort".into(),
+        Flags::OVERRUN => "overrun".into(),
+        Flags::NO_FLOOD => "no_flood".into(),
+        Flags(other) => format!("{other:#04x}"),
+    };
+    join((0..8).map(|at| Flags(0x80 >> at)).filter(|&bit| flags.contains(bit)).map(name), " ")
+}
+
+/// The RFC's letter for each flag that is set.
+fn letters(names: &str, flags: &[bool]) -> String {
+    let set: String = names.chars().zip(flags).filter(|(_, set)| **set).map(|it| it.0).collect();
+    if set.is_empty() { set } else { format!(", flags {set}") }
+}
+
+fn hops(rank: Rank) -> f64 {
+    f64::from(rank.0) / 256.0
+}
+
+fn hex(bytes: &[u8]) -> String {
+    join(bytes.iter().map(|byte| format!("{byte:02x}")), "")
+}
+
+fn join(items: impl IntoIterator<Item = impl Display>, separator: &str) -> String {
+    let items: Vec<_> = items.into_iter().map(|item| item.to_string()).collect();
+    if items.is_empty() { "none".into() } else { items.join(separator) }
+}
