@@ -1,0 +1,358 @@
+-- Wireshark dissector for what manetd adds to AODV: R-RREQ, the repair messages and all extensions.
+-- The fixed part of RFC 3561's own messages goes to Wireshark's AODV dissector.
+--
+--     tshark -X lua_script:manetd.lua -r CAPTURE -Y manetd.help
+--
+-- Or copy it to ~/.local/lib/wireshark/plugins/. Field names follow `manetlab decode --json`.
+
+local PORT = 654
+local RREQ, RREP, RERR, RREP_ACK, REVERSE_RREQ = 1, 2, 3, 4, 5
+local FIRST_MANDATORY = 128
+local REST = -1
+
+---@class Scalar
+---@field size integer
+---@field make FieldMaker
+---@field base? integer
+---@field bits? [string, integer][]
+
+---@type table<string, Scalar>
+local SCALARS = {
+    u8 = { size = 1, make = ProtoField.uint8 },
+    u16 = { size = 2, make = ProtoField.uint16 },
+    u32 = { size = 4, make = ProtoField.uint32 },
+    u64 = { size = 8, make = ProtoField.uint64 },
+    i16 = { size = 2, make = ProtoField.int16 },
+    i32 = { size = 4, make = ProtoField.int32 },
+    hex32 = { size = 4, make = ProtoField.uint32, base = base.HEX },
+    address = { size = 4, make = ProtoField.ipv4 },
+    flags = {
+        size = 1,
+        make = ProtoField.uint8,
+        base = base.HEX,
+        bits = { { "retry", 0x80 }, { "last_resort", 0x40 }, { "overrun", 0x20 }, { "no_flood", 0x10 } },
+    },
+}
+
+---One field of a layout, or a run of equal ones.
+---@class Part
+---@field scalar string A key of SCALARS.
+---@field label string
+---@field key? string The end of its filter name. A layout's only part has none.
+---@field count? integer How many; REST for as many as there are bytes for.
+
+---@class Layout
+---@field name string
+---@field parts Part[]
+
+---@param scalar string
+---@param label string
+---@param key? string
+---@param count? integer
+---@return Part
+local function part(scalar, label, key, count)
+    return { scalar = scalar, label = label, key = key, count = count }
+end
+
+---@param name string
+---@param ... Part
+---@return Layout
+local function layout(name, ...)
+    return { name = name, parts = { ... } }
+end
+
+---From its fourth byte on.
+local REVERSE_REQUEST = layout(
+    "reverse_rreq",
+    part("u8", "Hop count", "hop_count"),
+    part("u32", "Id", "id"),
+    part("address", "Destination", "destination"),
+    part("u32", "Destination's sequence number", "destination_seq"),
+    part("address", "Source", "source"),
+    part("u32", "Reply time (ms)", "reply_time_ms")
+)
+
+---@type table<integer, Layout?>
+local EXTENSIONS = {
+    [1] = layout("hello_interval", part("u32", "HELLO interval (ms)")),
+    [64] = layout("energy", part("u64", "Energy of the relays (mJ)")),
+    [65] = layout("control_count", part("u32", "Control packets of the relays")),
+    [66] = layout("residual_time", part("u32", "Until a relay runs empty (ms)")),
+    [67] = layout("request_time", part("u32", "Request time (ms)")),
+    [68] = layout("last_hop", part("address", "Last hop")),
+    [69] = layout("battery_floor", part("u8", "Battery floor (%)")),
+    [70] = layout("trail", part("address", "Node", nil, REST)),
+    [71] = layout(
+        "fix",
+        part("i32", "Position x, y, z (cm)", "position", 3),
+        part("i16", "Velocity x, y, z (cm/s)", "velocity", 3),
+        part("u16", "Radio range (m)", "range")
+    ),
+    [72] = layout(
+        "help",
+        part("u16", "Caller's rank (hops/256)", "rank"),
+        part("flags", "Flags", "flags"),
+        part("address", "Target", "targets", REST)
+    ),
+    [73] = layout("offer", part("u16", "Sender's rank (hops/256)")),
+    [74] = layout(
+        "detour",
+        part("u8", "Helper's battery (of 200)", "battery"),
+        part("u8", "Helper's range (of 200)", "range"),
+        part("u8", "Link's stability (of 200)", "stability", 2),
+        part("u8", "Link's nearness (of 200)", "nearness", 2)
+    ),
+    [75] = layout(
+        "check",
+        part("address", "Destination", "destination"),
+        part("address", "Passed", "trail", REST)
+    ),
+    [76] = layout("retrace", part("address", "Still to pass", nil, REST)),
+    [77] = layout("token", part("u8", "Token")),
+    [78] = layout("digests", part("hex32", "Packet digest", nil, REST)),
+    [79] = layout("flags", part("flags", "Flags")),
+    [80] = layout(
+        "quality",
+        part("u8", "Lowest battery (%)", "battery"),
+        part("u8", "Loss (%)", "loss"),
+        part("u8", "Until it fails (s)", "seconds")
+    ),
+}
+
+---A message that an extension makes of an RFC 3561 one.
+---@class Role
+---@field kind string
+---@field title string
+
+---By message type, then by the name of the extension.
+---@type table<integer, table<string, Role?>?>
+local ROLES = {
+    [RREQ] = { help = { kind = "repair", title = "Call for help" } },
+    [RREP] = {
+        offer = { kind = "repair", title = "Offer of a detour" },
+        check = { kind = "check", title = "Check" },
+        retrace = { kind = "check", title = "Returning check" },
+    },
+}
+---@type Role
+local RECEIPT = { kind = "receipt", title = "Receipt" }
+---@type Role
+local REVERSE = { kind = "reverse_rreq", title = "Reverse Route Request" }
+
+local manetd = Proto("manetd", "manetd's additions to AODV")
+local aodv = DissectorTable.get("udp.port"):get_dissector(PORT)
+local malformed =
+    ProtoExpert.new("manetd.malformed", "Malformed", expert.group.MALFORMED, expert.severity.ERROR)
+local skipped =
+    ProtoExpert.new("manetd.skipped", "Skipped", expert.group.UNDECODED, expert.severity.NOTE)
+
+---By filter name, less "manetd.".
+---@type table<string, ProtoField>
+local fields = {
+    kind = ProtoField.string("manetd.kind", "Kind"),
+    extension = ProtoField.uint8("manetd.extension", "Extension type"),
+    length = ProtoField.uint8("manetd.length", "Length"),
+    data = ProtoField.bytes("manetd.data", "Data"),
+}
+
+---@param of Layout
+---@param it Part
+---@return string
+local function name_of(of, it)
+    return it.key and of.name .. "." .. it.key or of.name
+end
+
+---@param it Layout
+local function declare(it)
+    fields[it.name] = ProtoField.none("manetd." .. it.name, it.name)
+    for _, each in ipairs(it.parts) do
+        local name, scalar = name_of(it, each), SCALARS[each.scalar]
+        fields[name] = scalar.make("manetd." .. name, each.label, scalar.base)
+        for _, bit in ipairs(scalar.bits or {}) do
+            local bit_name = name .. "." .. bit[1]
+            fields[bit_name] = ProtoField.bool("manetd." .. bit_name, bit[1], 8, nil, bit[2])
+        end
+    end
+end
+
+declare(REVERSE_REQUEST)
+for _, extension in pairs(EXTENSIONS) do
+    declare(extension)
+end
+manetd.fields = fields
+manetd.experts = { malformed, skipped }
+
+---How many of a part there are in `length` bytes.
+---@param it Part
+---@param length integer
+---@return integer
+local function count_of(it, length)
+    if it.count == REST then
+        return math.floor(math.max(length, 0) / SCALARS[it.scalar].size)
+    end
+    return it.count or 1
+end
+
+---@param it Layout
+---@param length integer
+---@return boolean
+local function fits(it, length)
+    for _, each in ipairs(it.parts) do
+        length = length - count_of(each, length) * SCALARS[each.scalar].size
+    end
+    return length == 0
+end
+
+---Shows the bytes from `at` to `stop`, which the layout fits.
+---@param it Layout
+---@param tvb Tvb
+---@param at integer
+---@param stop integer
+---@param tree TreeItem
+local function show(it, tvb, at, stop, tree)
+    for _, each in ipairs(it.parts) do
+        local name, scalar = name_of(it, each), SCALARS[each.scalar]
+        for _ = 1, count_of(each, stop - at) do
+            local range = tvb:range(at, scalar.size)
+            local item = tree:add(fields[name], range)
+            for _, bit in ipairs(scalar.bits or {}) do
+                item:add(fields[name .. "." .. bit[1]], range)
+            end
+            at = at + scalar.size
+        end
+    end
+end
+
+---Shows the extension from `at` to `stop`, and gives its name if it is understood.
+---@param tvb Tvb
+---@param at integer
+---@param stop integer
+---@param tree TreeItem
+---@return string?
+local function show_extension(tvb, at, stop, tree)
+    local number, length, whole = tvb:range(at, 1):uint(), stop - at - 2, tvb:range(at, stop - at)
+    local known = EXTENSIONS[number]
+    local is_group = known ~= nil and #known.parts > 1
+    local item = known and is_group and tree:add(fields[known.name], whole) or tree:add(whole, "")
+    item:set_text("Extension: " .. (known and known.name or "unknown"))
+    item:add(fields.extension, tvb:range(at, 1))
+    item:add(fields.length, tvb:range(at + 1, 1))
+    if known and fits(known, length) then
+        show(known, tvb, at + 2, stop, item)
+        return known.name
+    end
+    if length > 0 then
+        item:add(fields.data, tvb:range(at + 2, length))
+    end
+    if number >= FIRST_MANDATORY then
+        item:add_proto_expert_info(malformed, "This extension may not be skipped")
+    else
+        item:add_proto_expert_info(skipped, known and "Its length does not fit" or "Unknown type")
+    end
+    return nil
+end
+
+---Shows all extensions from `at` on, and gives the names of those that are understood.
+---@param tvb Tvb
+---@param at integer
+---@param tree TreeItem
+---@return string[]
+local function show_extensions(tvb, at, tree)
+    local names = {} ---@type string[]
+    while at < tvb:len() do
+        local stop = at + 2 + (at + 1 < tvb:len() and tvb:range(at + 1, 1):uint() or 0)
+        if stop > tvb:len() then
+            tree:add_proto_expert_info(malformed, "An extension is cut short")
+            break
+        end
+        names[#names + 1] = show_extension(tvb, at, stop, tree)
+        at = stop
+    end
+    return names
+end
+
+---The length of a message before its extensions, if the type is known.
+---@param tvb Tvb
+---@param message_type integer
+---@return integer?
+local function fixed_length(tvb, message_type)
+    if message_type == RERR then
+        return 4 + 8 * (tvb:len() >= 4 and tvb:range(3, 1):uint() or 0)
+    end
+    return ({ [RREQ] = 24, [RREP] = 20, [RREP_ACK] = 2, [REVERSE_RREQ] = 24 })[message_type]
+end
+
+---@param message_type integer
+---@param names string[]
+---@return Role?
+local function role_of(message_type, names)
+    local has = {} ---@type table<string, boolean>
+    for _, name in ipairs(names) do
+        local role = (ROLES[message_type] or {})[name]
+        if role then
+            return role
+        end
+        has[name] = true
+    end
+    if message_type == RREP_ACK and has.digests and not has.token then
+        return RECEIPT
+    end
+    return message_type == REVERSE_RREQ and REVERSE or nil
+end
+
+---@param tvb Tvb
+---@param pinfo Pinfo
+---@param tree TreeItem
+local function show_reverse_request(tvb, pinfo, tree)
+    local item = tree:add(fields.reverse_rreq, tvb:range(0, 24))
+    item:set_text(REVERSE.title)
+    show(REVERSE_REQUEST, tvb, 3, 24, item)
+    pinfo.cols.protocol:set("AODV")
+    pinfo.cols.info:set(
+        ("D: %s, S: %s Id=%d Hcnt=%d DSN=%d"):format(
+            tostring(tvb:range(8, 4):ipv4()),
+            tostring(tvb:range(16, 4):ipv4()),
+            tvb:range(4, 4):uint(),
+            tvb:range(3, 1):uint(),
+            tvb:range(12, 4):uint()
+        )
+    )
+end
+
+---@param tvb Tvb
+---@param pinfo Pinfo
+---@param root TreeItem
+---@return integer
+function manetd.dissector(tvb, pinfo, root)
+    local message_type = tvb:len() > 0 and tvb:range(0, 1):uint() or 0
+    local fixed = fixed_length(tvb, message_type)
+    if not fixed or (message_type ~= REVERSE_RREQ and fixed >= tvb:len()) then
+        -- It reports a message that is cut short itself, and then raises an error.
+        local is_whole, length = pcall(aodv.call, aodv, tvb, pinfo, root)
+        return is_whole and length or tvb:len()
+    end
+    if message_type ~= REVERSE_RREQ then
+        aodv:call(tvb:range(0, fixed):tvb(), pinfo, root)
+    end
+    local tree = root:add(manetd, tvb:range(message_type == REVERSE_RREQ and 0 or fixed))
+    if fixed > tvb:len() then
+        tree:add_proto_expert_info(malformed, "The R-RREQ is cut short")
+        return tvb:len()
+    end
+    if message_type == REVERSE_RREQ then
+        show_reverse_request(tvb, pinfo, tree)
+    end
+
+    local names = show_extensions(tvb, fixed, tree)
+    local role = role_of(message_type, names)
+    if role then
+        tree:add(fields.kind, role.kind):set_generated()
+        pinfo.cols.info:prepend(role.title .. ": ")
+    end
+    if #names > 0 then
+        pinfo.cols.info:append(" [" .. table.concat(names, " ") .. "]")
+    end
+    return tvb:len()
+end
+
+DissectorTable.get("udp.port"):add(PORT, manetd)
