@@ -20,9 +20,12 @@ as_root() {
 }
 
 # Takes PROGRAM:PACKAGE pairs, and installs the package of each program that is missing.
+# The full path of a file can stand for a program.
 install_missing() {
     local pair missing=()
-    for pair; do have "${pair%:*}" || missing+=("${pair#*:}"); done
+    for pair; do
+        have "${pair%:*}" || [[ $pair == /* && -e ${pair%:*} ]] || missing+=("${pair#*:}")
+    done
     ((${#missing[@]})) || return 0
     have apt-get || fail "some programs are missing; install the equivalents of Debian's ${missing[*]}"
     say "Installing with apt-get: ${missing[*]}"

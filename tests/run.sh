@@ -6,7 +6,8 @@ source "$(dirname "$0")/../netns/host.sh"
 # Without these, the tests that need them say so and are skipped.
 (
     install_basics
-    install_missing babeld:babeld chromium:chromium gpsd:gpsd sudo:sudo sysctl:procps tshark:tshark
+    install_missing babeld:babeld chromium:chromium gpsd:gpsd sudo:sudo sysctl:procps tshark:tshark \
+        c++:g++ ethtool:ethtool /usr/include/ns3/aodv-helper.h:libns3-dev
 ) || say "Going on without them."
 
 cargo_test=("$repo/netns/cargo.sh" test --locked --no-fail-fast)

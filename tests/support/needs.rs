@@ -11,6 +11,8 @@ pub enum Need {
     Namespaces,
     /// A program on the `PATH`.
     Program(&'static str),
+    /// A file, such as a library's header.
+    File(&'static str),
 }
 
 /// Ends the test as skipped unless every [`Need`] is met: `require!(Namespaces, Program("tshark"))`.
@@ -29,6 +31,9 @@ impl Need {
             Need::Namespaces => (Namespace::new().err().map(|error| error.to_string()))
                 .or_else(|| ["ip", "tc", "nft", "ping"].into_iter().find_map(missing)),
             Need::Program(name) => missing(name),
+            Need::File(path) => {
+                (!std::path::Path::new(path).exists()).then(|| format!("there is no {path}"))
+            }
         }
     }
 }

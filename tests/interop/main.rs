@@ -1,0 +1,13 @@
+//! Against programs that others wrote: ns-3's AODV, tshark and meshnet-lab's way of running things.
+
+#[path = "../support/mod.rs"]
+pub mod support;
+
+mod capture;
+mod decode;
+mod dissector;
+mod live;
+mod meshnet_lab;
+mod mixed;
+mod recorded;
+mod replay;
