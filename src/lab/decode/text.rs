@@ -1,10 +1,10 @@
 //! A message as one line for people.
 
-use std::fmt::Display;
+use std::fmt::{Debug, Display};
 use std::time::Duration;
 
 use super::Datagram;
-use crate::wire::{Body, Extension, Fix, Flags, Kind, Message, Rank};
+use crate::wire::{Body, Extension, Fix, Flags, GroupPlan, Kind, Layer, Message, Rank};
 
 /// `start` is the time of the capture's first frame.
 pub(super) fn line(datagram: &Datagram, start: Duration) -> String {
@@ -111,6 +111,30 @@ fn extension(extension: &Extension) -> String {
         Extension::Quality(it) => {
             format!("quality battery {}%, loss {}%, {} s", it.battery, it.loss, it.seconds)
         }
+        Extension::GroupRequest(it) => format!(
+            "group_request source {}, serial {}, next {}, reach {}, trail {}",
+            it.source,
+            it.serial,
+            it.next,
+            it.reach,
+            join(&it.trail, " ")
+        ),
+        Extension::GroupCall(it) => {
+            format!("group_call receiver {}, serial {}, reach {}", it.receiver, it.serial, it.reach)
+        }
+        Extension::GroupReply(it) => format!(
+            "group_reply {}, last {}, plan {}, route {}",
+            word(it.news),
+            it.last,
+            it.plan,
+            join(&it.route, " ")
+        ),
+        Extension::Missing(ids) => format!("missing {}", join(ids, " ")),
+        Extension::GroupPlan(it) => plan(it),
+        Extension::GroupRoute(it) => {
+            let layers = Layer::ALL.into_iter().filter(|&layer| it.carries[layer as usize]);
+            format!("group_route {}, carries {}", join(&it.nodes, " "), join(layers.map(word), " "))
+        }
         Extension::Opaque { kind, data } => format!("extension {kind}: {}", hex(data)),
     }
 }
@@ -119,6 +143,23 @@ fn fix(fix: &Fix) -> String {
     let position = join(fix.position.map(|cm| f64::from(cm) / 100.0), " ");
     let velocity = join(fix.velocity.map(|cm| f64::from(cm) / 100.0), " ");
     format!("fix {position} m, {velocity} m/s, range {} m", fix.range)
+}
+
+fn plan(plan: &GroupPlan) -> String {
+    let GroupPlan { source, serial, oldest, next, last: [base, upper], .. } = plan;
+    let dscps = join((0..64).filter(|dscp| plan.upper >> dscp & 1 == 1), " ");
+    format!(
+        "group_plan source {source}, serial {serial}, mode {}, oldest {oldest}, next {next}, \
+         last {base} {upper}, upper DSCPs {dscps}{}{}",
+        word(plan.mode),
+        if plan.repeats { ", repeats" } else { "" },
+        if plan.ended { ", ended" } else { "" },
+    )
+}
+
+/// The name of an enum's variant.
+fn word(variant: impl Debug) -> String {
+    format!("{variant:?}").to_lowercase()
 }
 
 fn flags(flags: Flags) -> String {
