@@ -4,40 +4,10 @@ use std::collections::BTreeSet;
 use std::net::{Ipv4Addr, SocketAddrV4, UdpSocket};
 use std::time::Duration;
 
-use nix::sys::socket::{setsockopt, sockopt};
-use socket2::{Domain, SockRef, Socket, Type};
+use socket2::SockRef;
 
-use crate::support::{Mesh, Net, PATIENCE, output_of, refusal_of, wait_for};
+use crate::support::{GROUP, Mesh, PATIENCE, grid, output_of, refusal_of, wait_for};
 use crate::{aodv, count, require};
-
-const GROUP: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(239, 1, 2, 3), 5000);
-
-fn listener(net: &Net, name: &str) -> UdpSocket {
-    let socket = net.within(name, || Socket::new(Domain::IPV4, Type::DGRAM, None));
-    socket.set_reuse_address(true).unwrap();
-    socket.bind(&SocketAddrV4::new(Ipv4Addr::UNSPECIFIED, GROUP.port()).into()).unwrap();
-    setsockopt(&socket, sockopt::RcvBufForce, &(8 << 20)).unwrap();
-    socket.into()
-}
-
-fn is_member(net: &Net, name: &str) -> bool {
-    net.ctl(name, "groups").as_array().unwrap().iter().any(|group| group["member"] == true)
-}
-
-/// A socket that has joined the group, once its daemon has noticed.
-fn member(net: &Net, name: &str) -> UdpSocket {
-    let socket = listener(net, name);
-    socket.join_multicast_v4(GROUP.ip(), &net.address(name)).unwrap();
-    wait_for("the join", || is_member(net, name));
-    socket
-}
-
-fn sender(net: &Net, name: &str) -> UdpSocket {
-    let socket = net.within(name, || UdpSocket::bind("0.0.0.0:0"));
-    SockRef::from(&socket).set_multicast_if_v4(&net.address(name)).unwrap();
-    socket.set_multicast_ttl_v4(32).unwrap();
-    socket
-}
 
 fn receive(socket: &UdpSocket, wait: Duration) -> Option<Vec<u8>> {
     let mut payload = vec![0; 1 << 16];
@@ -80,12 +50,9 @@ fn await_flow(sender: &UdpSocket, receiver: &UdpSocket) {
 #[test]
 fn five_receivers_on_a_grid_get_a_whole_stream_once() {
     require!(Namespaces);
-    let line = |name: &dyn Fn(u8) -> String| (0..5).map(name).collect::<Vec<_>>().join("-");
-    let rows = (0..5).map(|row| line(&|column| format!("{row}{column}")));
-    let columns = (0..5).map(|column| line(&|row| format!("{row}{column}")));
-    let net = Mesh::new(&rows.chain(columns).collect::<Vec<_>>().join(" ")).start();
-    let members = ["04", "22", "31", "40", "44"].map(|name| member(&net, name));
-    send(&sender(&net, "00"), 0..300);
+    let net = Mesh::new(&grid(5)).start();
+    let members = ["04", "22", "31", "40", "44"].map(|name| net.member(name));
+    send(&net.group_sender("00"), 0..300);
     members.iter().for_each(|socket| expect_each_once(socket, 300));
 }
 
@@ -95,7 +62,7 @@ fn equal_and_fragmented_datagrams_arrive_once_each_over_two_routes() {
     for protocol in ["fmar", "fmar-enhanced", "fusion"] {
         let mesh = Mesh::new("s-a-r s-b-r").protocol(protocol).config("multicast.mode = 'both'");
         let net = mesh.start();
-        let (source, receiver) = (sender(&net, "s"), member(&net, "r"));
+        let (source, receiver) = (net.group_sender("s"), net.member("r"));
         let bytes = |length: u32| (0..length).map(|at| (at % 251) as u8).collect::<Vec<_>>();
         let sent = [0, 5, 5, 1472, 4000, 4000, 65_507].map(bytes);
         for payload in &sent {
@@ -115,7 +82,7 @@ fn equal_and_fragmented_datagrams_arrive_once_each_over_two_routes() {
 fn a_program_beside_the_sender_hears_it_once_and_only_if_it_loops() {
     require!(Namespaces);
     let net = Mesh::new("s-a-r").start();
-    let (source, local, far) = (sender(&net, "s"), member(&net, "s"), member(&net, "r"));
+    let (source, local, far) = (net.group_sender("s"), net.member("s"), net.member("r"));
     send(&source, 0..10);
     source.set_multicast_loop_v4(false).unwrap();
     send(&source, 10..20);
@@ -127,11 +94,11 @@ fn a_program_beside_the_sender_hears_it_once_and_only_if_it_loops() {
 fn a_membership_that_names_its_source_hears_that_source_alone() {
     require!(Namespaces);
     let net = Mesh::new("s-a-r other-a").start();
-    let receiver = listener(&net, "r");
+    let receiver = net.group_listener("r");
     SockRef::from(&receiver).join_ssm_v4(&net.address("s"), GROUP.ip(), &net.address("r")).unwrap();
-    wait_for("the join", || is_member(&net, "r"));
-    send(&sender(&net, "other"), 100..110);
-    send(&sender(&net, "s"), 0..10);
+    wait_for("the join", || net.is_member("r"));
+    send(&net.group_sender("other"), 100..110);
+    send(&net.group_sender("s"), 0..10);
     assert!(exactly(10, &receiver).iter().all(|payload| payload[1] < 10));
 }
 
@@ -142,13 +109,13 @@ fn a_ttl_of_one_and_link_local_groups_work_as_without_the_daemon() {
     let net = mesh.without_daemon("bare").start();
     let mdns = SocketAddrV4::new(Ipv4Addr::new(224, 0, 0, 251), GROUP.port());
     let sockets = ["bare", "a", "b"].map(|name| {
-        let socket = listener(&net, name);
+        let socket = net.group_listener(name);
         for group in [GROUP, mdns] {
             socket.join_multicast_v4(group.ip(), &net.address(name)).unwrap();
         }
         socket
     });
-    let source = sender(&net, "s");
+    let source = net.group_sender("s");
     source.send_to(b"link-local", mdns).unwrap();
     source.set_multicast_ttl_v4(1).unwrap();
     source.send_to(b"one hop", GROUP).unwrap();
@@ -164,17 +131,17 @@ fn a_late_joiner_is_served_and_its_branch_goes_when_it_leaves() {
     // No search comes round by itself, so the join must cause one.
     let config = "[multicast]\nrefresh = '1h'\n[rating]\nmin_lifetime = '1h'\nmax_lifetime = '1h'";
     let net = Mesh::new("early-s-a-late").config(config).start();
-    let (source, early) = (sender(&net, "s"), member(&net, "early"));
+    let (source, early) = (net.group_sender("s"), net.member("early"));
     await_flow(&source, &early);
     let relays = || net.ctl("a", "groups")[0]["sources"][0]["relaying"] == true;
     assert!(!relays());
-    let late = member(&net, "late");
+    let late = net.member("late");
     await_flow(&source, &late);
     assert!(relays());
     drop(late);
     wait_for("the branch to go", || {
         send(&source, 0..1);
-        !is_member(&net, "late") && !relays()
+        !net.is_member("late") && !relays()
     });
 }
 
@@ -182,7 +149,7 @@ fn a_late_joiner_is_served_and_its_branch_goes_when_it_leaves() {
 fn a_silently_cut_main_route_costs_no_packet() {
     require!(Namespaces);
     let mut net = Mesh::new("s-a-r s-b-c-r a-other").start();
-    let (source, members) = (sender(&net, "s"), ["r", "other"].map(|name| member(&net, name)));
+    let (source, members) = (net.group_sender("s"), ["r", "other"].map(|name| net.member(name)));
     send(&source, 0..50);
     net.cut("a", "r");
     send(&source, 50..200);
@@ -195,7 +162,7 @@ fn layers_are_split_by_dscp_and_manetctl_shows_how() {
     require!(Namespaces);
     let config = "[[multicast.group]]\naddress = '239.1.2.3'\nmode = 'layers'\ndscp = [10]";
     let net = Mesh::new("s-a-r s-b-c-d-e-r").config_of("s", config).start();
-    let (source, receiver) = (sender(&net, "s"), member(&net, "r"));
+    let (source, receiver) = (net.group_sender("s"), net.member("r"));
     let table = |name| {
         let text = output_of(net.manetctl(name).arg("groups"));
         text.split_whitespace().collect::<Vec<_>>().join(" ")
@@ -222,7 +189,7 @@ fn layers_are_split_by_dscp_and_manetctl_shows_how() {
 fn sockets_outlive_a_restart_of_their_daemons() {
     require!(Namespaces);
     let mut net = Mesh::new("s-a-r").start();
-    let (source, receiver) = (sender(&net, "s"), member(&net, "r"));
+    let (source, receiver) = (net.group_sender("s"), net.member("r"));
     for name in ["s", "a", "r"] {
         await_flow(&source, &receiver);
         assert!(net.stop(name).success());
@@ -239,8 +206,8 @@ fn a_stream_crosses_from_one_interface_to_another() {
     crate::delivery::cable(&net, [("b", "10.77.9.2/32"), ("c", "10.77.9.3/32")]);
     ["s", "b", "c", "r"].into_iter().for_each(|name| net.start(name));
     // On `c` the group is joined on wl0, and its packets come by eth0.
-    let members = ["c", "r"].map(|name| member(&net, name));
-    send(&sender(&net, "s"), 0..20);
+    let members = ["c", "r"].map(|name| net.member(name));
+    send(&net.group_sender("s"), 0..20);
     members.iter().for_each(|socket| expect_each_once(socket, 20));
 }
 

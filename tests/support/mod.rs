@@ -16,6 +16,8 @@
 //!
 //! Each network has namespaces of its own with no uplink, so tests run side by side.
 
+mod grid;
+mod group;
 mod mesh;
 mod needs;
 mod stream;
@@ -24,6 +26,8 @@ mod trace;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
+pub use grid::grid;
+pub use group::GROUP;
 pub use mesh::{Mesh, Net};
 pub use needs::{Need, can_run};
 pub use stream::{Flowing, Stream, Tally};

@@ -44,8 +44,8 @@ pub(in crate::router) struct Origin {
     credit: usize,
 
     started: Time,
-    /// Until when packets wait for the first plan. `None` once they no longer do.
-    waits_until: Option<Time>,
+    /// Whether packets wait for the first plan.
+    is_waiting: bool,
     /// When it ends unless another packet comes.
     pub ends: Time,
     searched: Option<Time>,
@@ -73,13 +73,13 @@ impl Origin {
             history: History::default(),
             credit: MOST_CREDIT,
             started: now,
-            waits_until: Some(now + settings.hold.0),
+            is_waiting: true,
             ends: now + settings.idle.0,
             searched: None,
             search_at: None,
             renew_at: now,
             planned: now,
-            plan_at: now + settings.hold.0,
+            plan_at: now + settings.interval.0,
             has_routes: false,
         }
     }
@@ -126,7 +126,7 @@ impl Origin {
         let (bound, size) = ((multicast.remembered / 2, room), numbered.packet.bytes().len());
         let (packet, until) = (numbered.packet.clone(), now + multicast.hold.0);
         self.history.expire(now);
-        if self.waits_until.is_some() {
+        if self.is_waiting {
             if !self.history.has_room(size, bound) {
                 return Err(packet);
             }
@@ -145,13 +145,13 @@ impl Origin {
 
     /// The id of the next packet to be released.
     pub fn next_released(&self) -> u16 {
-        let waiting = self.history.iter().next().filter(|_| self.waits_until.is_some());
+        let waiting = self.history.iter().next().filter(|_| self.is_waiting);
         waiting.map_or(self.next_id, |oldest| oldest.id)
     }
 
     /// The packets that wait for the first plan.
     pub fn waiting(&self) -> usize {
-        self.waits_until.map_or(0, |_| self.history.iter().len())
+        if self.is_waiting { self.history.iter().len() } else { 0 }
     }
 
     /// Whether packets of `layer` were released after the one with id `last`.
@@ -197,10 +197,11 @@ impl Origin {
         (self.search_at, self.renew_at) = (Some(until), until);
     }
 
-    /// A request has gone out. While packets wait it is repeated, ever more slowly.
+    /// A request has gone out. At the start it is repeated until somebody answers.
     pub fn note_search(&mut self, now: Time, settings: &MulticastSettings) {
         let retry = now + (now - self.started).max(settings.search_spacing());
-        self.search_at = self.waits_until.filter(|&until| retry < until).map(|_| retry);
+        let is_early = retry < self.started + settings.hold.0;
+        self.search_at = (is_early && self.receivers.is_empty()).then_some(retry);
         (self.searched, self.renew_at) = (Some(now), now + settings.refresh.0);
     }
 
@@ -223,14 +224,14 @@ impl Origin {
     ) -> Option<(GroupPlan, Vec<GroupRoute>)> {
         let multicast = &settings.multicast;
         let rates_again = settings.policy().upkeep == Upkeep::All;
-        if self.waits_until.is_some() && !self.receivers.is_empty() {
+        if !self.has_routes && !self.receivers.is_empty() {
             self.search_at = None;
         }
         if self.receivers.choose(now, serial, rates_again, settings) {
             self.search(Urgency::Soon, multicast);
         }
         (self.planned, self.plan_at) = (now, now + multicast.interval.0);
-        if self.waits_until.is_none() {
+        if !self.is_waiting {
             self.history.expire(now);
         }
 
@@ -259,9 +260,12 @@ impl Origin {
         (had_routes || self.has_routes).then_some((plan, routes))
     }
 
-    /// Ends the wait for the first plan. Gives the packets that waited, as `Err` if in vain.
+    /// Ends the wait for the first plan. Gives the packets that waited, or their number if in vain.
+    ///
+    /// Those are still held for a receiver whose answer is slow, but one that joins later does not
+    /// get them.
     pub fn release(&mut self) -> Result<Vec<Packet>, usize> {
-        if self.waits_until.take().is_none() {
+        if !std::mem::take(&mut self.is_waiting) {
             return Ok(Vec::new());
         }
         for numbered in self.history.iter() {
@@ -269,7 +273,7 @@ impl Origin {
         }
         match self.has_routes {
             true => Ok(self.history.iter().map(|numbered| numbered.packet.clone()).collect()),
-            false => Err(std::mem::take(&mut self.history).iter().len()),
+            false => Err(self.history.iter().len()),
         }
     }
 }

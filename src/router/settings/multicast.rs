@@ -36,7 +36,7 @@ pub struct MulticastSettings {
     pub interval: Span,
     /// The longest time between two searches of a source that is sending.
     pub refresh: Span,
-    /// How long a source keeps a packet that waits for receivers or may be asked for again.
+    /// How long a source keeps a packet that a receiver may ask for again.
     pub hold: Span,
     /// How long after its last packet a stream ends.
     pub idle: Span,

@@ -1,5 +1,7 @@
 //! Multicast in virtual time. [`Cast`] is a network with one group.
 
+#[path = "../../support/grid.rs"]
+mod grid;
 mod messages;
 mod packets;
 mod repair;
@@ -16,6 +18,7 @@ use manetd::router::{Packet, Protocol, Settings};
 use manetd::wire::Kind;
 
 use crate::net::{Net, number_of, packet};
+use grid::grid;
 
 const GROUP: Ipv4Addr = Ipv4Addr::new(239, 1, 2, 3);
 const PRESETS: [Protocol; 3] = [Protocol::Fmar, Protocol::FmarEnhanced, Protocol::Fusion];
@@ -31,14 +34,6 @@ struct Cast {
     /// Each transmission of a packet.
     on_air: Vec<(NodeId, Packet)>,
     said: Vec<Kind>,
-}
-
-/// The drawing of a square grid, whose nodes are named by row and column: `00`, `01` and so on.
-fn grid(side: usize) -> String {
-    let line = |name: &dyn Fn(usize) -> String| (0..side).map(name).collect::<Vec<_>>().join("-");
-    let rows = (0..side).map(|row| line(&|column| format!("{row}{column}")));
-    let columns = (0..side).map(|column| line(&|row| format!("{row}{column}")));
-    rows.chain(columns).collect::<Vec<_>>().join(" ")
 }
 
 /// The packet with another header.

@@ -22,6 +22,16 @@ fn a_lone_first_packet_waits_for_the_routes() {
 }
 
 #[test]
+fn a_first_packet_outlasts_an_answer_that_takes_longer_than_the_wait() {
+    let settings = tuned(Protocol::Fmar, "timers.next_hop_wait = '500ms'");
+    let mut cast = Cast::new(settings, "s-a-b-c-r", "r");
+    cast.net.link("s-a-b-c-r", delay(150));
+    cast.post("s");
+    cast.run(5.0);
+    assert_eq!(cast.numbers("r"), [0]);
+}
+
+#[test]
 fn equal_packets_all_arrive_and_copies_do_not() {
     let mut cast = Cast::new(tuned(Protocol::Fusion, "multicast.mode = 'both'"), &grid(3), "22");
     cast.net.sim.set_duplication(0.3);

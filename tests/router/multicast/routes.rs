@@ -194,7 +194,7 @@ fn a_far_receiver_that_answers_after_the_first_plan_still_gets_the_start() {
 #[test]
 fn receivers_join_late_and_leave() {
     let mut cast = Cast::new(Protocol::Fusion, "s-a-b-r s-c-late", "");
-    cast.stream("s", 6.0);
+    cast.stream("s", 1.5);
     assert!(cast.on_air.is_empty(), "nobody listens");
     for name in ["r", "late"] {
         let (joined, first) = (cast.net.now(), cast.sent);
