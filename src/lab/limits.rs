@@ -8,7 +8,7 @@ pub const FILE_BYTES: u64 = 64 << 20;
 pub const NODES: usize = 5000;
 /// The listed links of a network, each direction counted.
 pub const LINKS: usize = 200_000;
-/// The flows of a run.
+/// The flows of a run; also its joins, and the receivers of all its multicast flows.
 pub const FLOWS: usize = 10_000;
 /// The length of a run, and any time within it.
 pub const DURATION: Duration = Duration::from_secs(7 * 24 * 3600);

@@ -19,6 +19,8 @@ pub enum Purpose {
     Flows,
     /// The send times of one flow.
     Dither,
+    /// The nodes and times of one `[[join]]`.
+    Members,
 }
 
 /// The stream for the `index`-th thing of its kind.

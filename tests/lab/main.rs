@@ -5,6 +5,7 @@ pub mod support;
 
 mod command;
 mod figures;
+mod multicast;
 mod page;
 
 use std::fs;

@@ -69,6 +69,31 @@ fn every_kind_of_traffic_is_counted_at_its_ends_and_on_the_medium() {
 }
 
 #[test]
+fn a_multicast_flow_is_counted_at_each_member_and_on_the_medium() {
+    require!(Namespaces);
+    let scenario = r#"
+        duration = 4
+        links = "1-2-3-4 2-5-6"
+        flow = [{ from = 1, group = "239.1.1.1", rate = 10, start = 0.05 }]
+        join = [
+            { group = "239.1.1.1", nodes = [2, 4] },
+            { group = "239.1.1.1", nodes = 3, at = 1, until = 3 },
+        ]
+    "#;
+    for (protocol, frames) in [("fmar", 3.0), ("flooding", 6.0)] {
+        let Measurements { metrics, receivers, .. } = run(protocol, scenario);
+        let [near, passing, far] = [0, 1, 2].map(|index| &receivers[index].metrics);
+        assert_eq!(
+            [near, far].map(|one| (one["delivered"], one["hops"])),
+            [(40.0, 1.0), (40.0, 3.0)]
+        );
+        assert!((15.0..=25.0).contains(&passing["sent"]), "{passing:?}");
+        assert!(passing["join_latency"] < 2000.0, "{passing:?}");
+        assert_eq!((metrics["transmissions"], metrics["duplicates"]), (40.0 * frames, 0.0));
+    }
+}
+
+#[test]
 fn movement_decides_the_links() {
     require!(Namespaces);
     let scenario = r#"

@@ -14,6 +14,13 @@ pub(super) fn warnings(scenario: &Scenario) -> BTreeSet<String> {
         let longest = longest_flow(plan);
         for name in &scenario.protocols {
             let Ok(Contender::Manetd(settings)) = plan.contender(name) else { continue };
+            let groups = plan.flows.iter().map(|flow| flow.to.address());
+            for group in groups.filter(|&to| to.is_multicast() && !settings.routes_group(to)) {
+                warnings.insert(format!(
+                    "{name} does not route {group}, so only neighbours get it; \
+                     see settings.policy.multicast and settings.multicast.range"
+                ));
+            }
             let reach = usize::from(settings.limits.net_diameter);
             if let Some((hops, from, to)) = longest.filter(|&(hops, ..)| hops > reach) {
                 warnings.insert(format!(
@@ -33,7 +40,10 @@ fn longest_flow(plan: &Plan) -> Option<(usize, NodeId, NodeId)> {
     let mut hearers = vec![Vec::new(); plan.nodes.len()];
     world.links().for_each(|(link, _)| hearers[link.from.index()].push(link.to));
     let mut ends = BTreeMap::<_, Vec<_>>::new();
-    plan.flows.iter().for_each(|flow| ends.entry(flow.from).or_default().push(flow.to));
+    for flow in &plan.flows {
+        let receivers = plan.receivers(flow).into_keys().chain(flow.to.node());
+        ends.entry(flow.from).or_default().extend(receivers);
+    }
     let lengths = ends.into_iter().flat_map(|(from, ends)| {
         let hops = hops_from(from, &hearers);
         ends.into_iter().filter_map(move |to| Some((hops[to.index()]?, from, to)))

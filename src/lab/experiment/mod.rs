@@ -165,7 +165,7 @@ impl Experiment<'_> {
             point: case.point.clone(),
             protocol: protocol.to_owned(),
             seed: plan.seed,
-            flows: plan.flows.iter().map(|flow| describe(flow, &node_names)).collect(),
+            flows: plan.flows.iter().map(|flow| describe(flow, plan, &node_names)).collect(),
             node_names,
             measurements,
         };
@@ -173,14 +173,17 @@ impl Experiment<'_> {
     }
 }
 
-fn describe(flow: &Flow, names: &[String]) -> FlowName {
+fn describe(flow: &Flow, plan: &Plan, names: &[String]) -> FlowName {
     let kind = match flow.traffic {
         Traffic::Cbr { .. } => "CBR",
         Traffic::Tcp { .. } => "TCP",
         Traffic::Request { .. } => "requests",
     };
-    let name = format!("{} → {}, {kind}", names[flow.from.index()], names[flow.to.index()]);
-    FlowName { name, from: flow.from, to: flow.to }
+    let to = flow.to.node();
+    let target = to.map_or_else(|| flow.to.address().to_string(), |to| names[to.index()].clone());
+    let dscp = if flow.dscp() > 0 { format!(", DSCP {}", flow.dscp()) } else { String::new() };
+    let name = format!("{} → {target}, {kind}{dscp}", names[flow.from.index()]);
+    FlowName { name, from: flow.from, to, receivers: plan.receivers(flow).into_keys().collect() }
 }
 
 /// A bar on the standard error, if that is a terminal.

@@ -9,14 +9,15 @@ use super::topology::Topology;
 use super::totals::{Ledger, millis};
 use crate::lab::link::Link;
 use crate::lab::node::NodeId;
+use crate::lab::scenario::{Membership, Plan};
 use crate::time::Time;
-use crate::wire::{Body, Kind, Message};
+use crate::wire::{Body, Kind, Message, News, find};
 
 /// A request later than this after the last is no retry. RFC 3561's longest wait is 11.2 s.
 const LONGEST_WAIT: Duration = Duration::from_secs(12);
 
-/// A source and the destination that it seeks.
-type Ends = (NodeId, NodeId);
+/// A source and the destination or group that it seeks.
+type Ends = (NodeId, Ipv4Addr);
 
 #[derive(Clone, Copy)]
 struct Discovery {
@@ -31,27 +32,39 @@ struct Discovery {
     released: Option<Time>,
 }
 
-/// The discoveries of each pair of nodes that a flow joins, oldest first.
-pub(super) struct Discoveries(BTreeMap<Ends, Vec<Discovery>>);
+/// The discoveries between the ends of each flow.
+pub(super) struct Discoveries {
+    /// Oldest first.
+    lists: BTreeMap<Ends, Vec<Discovery>>,
+    members: Vec<Membership>,
+}
 
 impl Discoveries {
-    pub fn new(flows: impl Iterator<Item = Ends>) -> Discoveries {
-        let both_ways = flows.flat_map(|(from, to)| [(from, to), (to, from)]);
-        Discoveries(both_ways.map(|ends| (ends, Vec::new())).collect())
+    pub fn new(plan: &Plan) -> Discoveries {
+        let both_ways = plan.flows.iter().flat_map(|flow| {
+            let back = flow.to.node().map(|to| (to, flow.from.address()));
+            back.into_iter().chain([(flow.from, flow.to.address())])
+        });
+        let lists = both_ways.map(|ends| (ends, Vec::new())).collect();
+        Discoveries { lists, members: plan.members.clone() }
     }
 
     /// Notes a control message, which counts if it asks or answers for the end of a flow.
     pub fn message(&mut self, now: Time, frame: Frame, ttl: u8, message: &Message, net: &Topology) {
         match (message.kind(frame.to.is_none()), &message.body) {
-            (Kind::Rreq, Body::Rreq(rreq)) if rreq.originator == frame.from.address() => {
-                if let Some(ends) = ends(rreq.originator, rreq.destination) {
-                    self.ask(now, ends, ttl, net);
-                }
+            (Kind::Rreq | Kind::GroupRequest, Body::Rreq(rreq)) if frame.starts_flood(message) => {
+                self.ask(now, (frame.from, rreq.destination), ttl, net);
             }
             (Kind::Rrep, Body::Rrep(rrep))
                 if frame.to.map(NodeId::address) == Some(rrep.originator) =>
             {
                 self.answer(now, frame.from, ends(rrep.originator, rrep.destination), net);
+            }
+            (Kind::GroupReply, Body::Rrep(rrep)) => {
+                let reply = find!(message.extensions, GroupReply);
+                let offer = reply.filter(|reply| reply.news == News::Offer);
+                let source = offer.and_then(|offer| ends(*offer.route.first()?, rrep.destination));
+                self.answer(now, frame.from, source.filter(|&(to, _)| frame.to == Some(to)), net);
             }
             (_, Body::ReverseRreq(reverse)) => {
                 self.answer(now, frame.from, ends(reverse.source, reverse.destination), net);
@@ -60,9 +73,17 @@ impl Discoveries {
         }
     }
 
+    /// Whether the source could reach the destination, or some member of the group.
+    fn has_path(&self, now: Time, (source, sought): Ends, net: &Topology) -> bool {
+        let members = self.members.iter().filter(|stay| stay.group.0 == sought && stay.covers(now));
+        let mut nodes = members.map(|stay| stay.node).chain(NodeId::from_address(sought));
+        nodes.any(|node| node != source && net.has_path(source, node))
+    }
+
     fn ask(&mut self, now: Time, ends: Ends, ttl: u8, net: &Topology) {
-        let Some(list) = self.0.get_mut(&ends) else { return };
-        let (asked, had_path) = ((now, ttl), net.has_path(ends.0, ends.1));
+        let had_path = self.lists.contains_key(&ends) && self.has_path(now, ends, net);
+        let Some(list) = self.lists.get_mut(&ends) else { return };
+        let asked = (now, ttl);
         match list.last_mut() {
             Some(open) if open.is_retried_by(now, ttl) => {
                 open.asked = asked;
@@ -92,6 +113,8 @@ impl Discoveries {
         if let Some(open) = self.latest(ends)
             && sent <= open.started
             && now > open.started
+            // A source also searches for its group while the stream flows, and nothing waits then.
+            && (open.answered.is_some() || !ends.1.is_multicast())
             && now - open.asked.0 <= LONGEST_WAIT
         {
             open.released.get_or_insert(now);
@@ -99,12 +122,12 @@ impl Discoveries {
     }
 
     fn latest(&mut self, ends: Ends) -> Option<&mut Discovery> {
-        self.0.get_mut(&ends)?.last_mut()
+        self.lists.get_mut(&ends)?.last_mut()
     }
 
     /// Enters every discovery in the ledger, at the time when it began.
     pub fn book(&self, ledger: &mut Ledger) {
-        for discovery in self.0.values().flatten() {
+        for discovery in self.lists.values().flatten() {
             let latency = discovery.ended().map(|ended| millis(ended - discovery.started));
             ledger.book(discovery.started, None, |sum| {
                 sum.discoveries += 1;
@@ -128,5 +151,5 @@ impl Discovery {
 }
 
 fn ends(source: Ipv4Addr, destination: Ipv4Addr) -> Option<Ends> {
-    NodeId::from_address(source).zip(NodeId::from_address(destination))
+    NodeId::from_address(source).map(|source| (source, destination))
 }

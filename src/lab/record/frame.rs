@@ -5,7 +5,7 @@ use etherparse::{IpNumber, LaxNetSlice, LaxSlicedPacket, TransportSlice};
 use super::stamp::{self, Stamp};
 use crate::lab::link::Link;
 use crate::lab::node::NodeId;
-use crate::wire::{self, Message};
+use crate::wire::{self, Body, Kind, Message, find};
 
 /// One transmission, whether many nodes hear it or none.
 #[derive(Clone, Copy, Debug)]
@@ -35,7 +35,8 @@ pub(super) struct Data {
     /// A TCP segment has none.
     pub stamp: Option<Stamp>,
     pub source: NodeId,
-    pub destination: NodeId,
+    /// A multicast packet has none.
+    pub destination: Option<NodeId>,
     /// Which link of its path it is crossing, from 1.
     pub hop: u8,
 }
@@ -44,6 +45,19 @@ impl Frame<'_> {
     /// The link that a unicast frame is meant to cross.
     pub(super) fn link(&self) -> Option<Link> {
         self.to.map(|to| Link { from: self.from, to })
+    }
+
+    /// Whether `message`, which it carries, is a flood that begins with this frame.
+    pub(super) fn starts_flood(&self, message: &Message) -> bool {
+        let origin = match (message.kind(self.to.is_none()), &message.body) {
+            (Kind::Rreq, Body::Rreq(rreq)) => Some(rreq.originator),
+            (Kind::ReverseRreq, Body::ReverseRreq(reverse)) => Some(reverse.destination),
+            (Kind::GroupRequest, _) => find!(message.extensions, GroupRequest)
+                .and_then(|request| request.trail.first().copied()),
+            (Kind::GroupCall, _) => find!(message.extensions, GroupCall).map(|call| call.receiver),
+            _ => None,
+        };
+        origin == Some(self.from.address())
     }
 
     /// The content, or `None` for the kernel's own chatter and for later fragments.
@@ -80,8 +94,8 @@ impl Frame<'_> {
                 flow,
                 stamp: payload.and_then(Stamp::read),
                 source: NodeId::from_address(header.source_addr())?,
-                destination: NodeId::from_address(header.destination_addr())?,
-                hop: stamp::TTL.saturating_sub(header.ttl()) + 1,
+                destination: NodeId::from_address(header.destination_addr()),
+                hop: stamp::hop(header.ttl()),
             }));
         }
         let message = payload.filter(|_| ports[0] == wire::PORT).map(Message::decode);

@@ -15,39 +15,53 @@ pub struct Metric {
     pub label: &'static str,
     /// Empty for a count or a ratio.
     pub unit: &'static str,
-    /// Whether it is also given for each flow.
-    pub(super) per_flow: bool,
+    /// The least part of a run for which it is given.
+    pub scope: Scope,
     /// Whether it is also given for each interval of time.
     pub(super) over_time: bool,
     formula: fn(&Totals) -> Option<f64>,
 }
 
+/// A part of a run. Each holds the one before.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Scope {
+    /// One receiver of a multicast flow.
+    Receiver,
+    /// One flow.
+    Flow,
+    /// All of it.
+    Run,
+}
+
 /// Every metric, in the order of the report and the CSV.
 pub const METRICS: &[Metric] = &[
-    flow("delivery", "Delivery", "%", |t| percent(t.delivered, t.sent)).over_time(),
-    flow("path_existed", "Path existed", "%", |t| percent(t.had_path, t.sent)).over_time(),
-    flow("delivery_with_path", "Delivery where a path existed", "%", |t| {
+    receiver("delivery", "Delivery", "%", |t| percent(t.delivered, t.sent)).over_time(),
+    receiver("path_existed", "Path existed", "%", |t| percent(t.had_path, t.sent)).over_time(),
+    receiver("delivery_with_path", "Delivery where a path existed", "%", |t| {
         percent(t.delivered_with_path, t.had_path)
     }),
-    flow("sent", "Datagrams sent", "", |t| of_datagrams(t, t.sent)),
-    flow("delivered", "Datagrams delivered", "", |t| of_datagrams(t, t.delivered)),
-    flow("lost", "Datagrams lost", "", |t| of_datagrams(t, t.sent - t.delivered)),
-    flow("loss", "Loss", "%", |t| percent(t.sent - t.delivered, t.sent)),
-    flow("duplicates", "Duplicates", "%", |t| percent(t.duplicates, t.sent)),
-    flow("throughput", "Throughput", "kbit/s", |t| {
+    flow("delivery_min", "Delivery at the worst receiver", "%", |t| percentile(&t.receivers, 0)),
+    receiver("sent", "Datagrams sent", "", |t| of_datagrams(t, t.sent)),
+    receiver("delivered", "Datagrams delivered", "", |t| of_datagrams(t, t.delivered)),
+    receiver("lost", "Datagrams lost", "", |t| of_datagrams(t, t.sent - t.delivered)),
+    receiver("loss", "Loss", "%", |t| percent(t.sent - t.delivered, t.sent)),
+    receiver("duplicates", "Duplicates", "%", |t| percent(t.duplicates, t.sent)),
+    receiver("throughput", "Throughput", "kbit/s", |t| {
         ratio(t.payload_bytes as f64 * 8.0 / 1000.0, t.traffic_seconds)
     })
     .over_time(),
-    flow("delay", "Mean delay", "ms", |t| mean(&t.delays)).over_time(),
-    flow("delay_p50", "Median delay", "ms", |t| percentile(&t.delays, 50)),
-    flow("delay_p95", "95th percentile of delay", "ms", |t| percentile(&t.delays, 95)),
-    flow("delay_p99", "99th percentile of delay", "ms", |t| percentile(&t.delays, 99)),
+    receiver("delay", "Mean delay", "ms", |t| mean(&t.delays)).over_time(),
+    receiver("delay_p50", "Median delay", "ms", |t| percentile(&t.delays, 50)),
+    receiver("delay_p95", "95th percentile of delay", "ms", |t| percentile(&t.delays, 95)),
+    receiver("delay_p99", "99th percentile of delay", "ms", |t| percentile(&t.delays, 99)),
     flow("round_trip", "Round trip", "ms", |t| mean(&t.round_trips)),
-    flow("hops", "Hop count", "", |t| mean(&t.hops)),
+    receiver("hops", "Hop count", "", |t| mean(&t.hops)),
+    receiver("join_latency", "Join latency", "ms", |t| mean(&t.joins)),
+    flow("transmissions", "Data frames", "", |t| of_datagrams(t, t.transmissions)),
     flow("transmissions_per_delivered", "Data frames per delivered", "", |t| {
         per_delivered(t, t.transmissions)
     }),
-    flow("breaks", "Breaks", "", |t| of_datagrams(t, t.breaks)),
+    flow("breaks", "Breaks", "", |t| of_datagrams(t, t.breaks).filter(|_| t.unicast)),
     flow("repair_delay", "Repair delay", "ms", |t| mean(&t.repairs)),
     run("discoveries", "Discoveries", "", |t| t.aodv.then_some(t.discoveries as f64)),
     run("floods", "Floods", "", |t| t.aodv.then_some(t.floods as f64)),
@@ -78,11 +92,20 @@ pub const METRICS: &[Metric] = &[
 type Formula = fn(&Totals) -> Option<f64>;
 
 const fn run(key: &'static str, label: &'static str, unit: &'static str, of: Formula) -> Metric {
-    Metric { key, label, unit, per_flow: false, over_time: false, formula: of }
+    Metric { key, label, unit, scope: Scope::Run, over_time: false, formula: of }
 }
 
 const fn flow(key: &'static str, label: &'static str, unit: &'static str, of: Formula) -> Metric {
-    Metric { per_flow: true, ..run(key, label, unit, of) }
+    Metric { scope: Scope::Flow, ..run(key, label, unit, of) }
+}
+
+const fn receiver(
+    key: &'static str,
+    label: &'static str,
+    unit: &'static str,
+    of: Formula,
+) -> Metric {
+    Metric { scope: Scope::Receiver, ..run(key, label, unit, of) }
 }
 
 impl Metric {
@@ -109,9 +132,9 @@ impl Metric {
     }
 }
 
-/// The values that apply, of the metrics that `wanted` picks.
-pub(super) fn values(totals: &Totals, wanted: fn(&Metric) -> bool) -> Values {
-    let metrics = METRICS.iter().filter(|metric| wanted(metric));
+/// The values that apply, of the metrics that are given for `scope`.
+pub(super) fn values(totals: &Totals, scope: Scope) -> Values {
+    let metrics = METRICS.iter().filter(|metric| metric.scope <= scope);
     metrics.filter_map(|metric| Some((metric.key.to_owned(), metric.of(totals)?))).collect()
 }
 

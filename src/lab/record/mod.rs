@@ -9,6 +9,7 @@ mod frame;
 mod journeys;
 mod metric;
 mod replay;
+mod spread;
 mod stamp;
 #[cfg(test)]
 mod tests;
@@ -23,15 +24,16 @@ use serde::{Deserialize, Serialize};
 
 pub use capture::Capture;
 pub use frame::Frame;
-pub use metric::{METRICS, Metric, Values};
+pub use metric::{METRICS, Metric, Scope, Values};
 pub use replay::{Replay, Scene};
 pub use stamp::{Stamp, TTL, flow_at, port};
 pub use timing::Timing;
 
 use self::discoveries::Discoveries;
-use self::frame::Content;
+use self::frame::{Content, Data};
 use self::journeys::Journeys;
 use self::replay::Camera;
+use self::spread::Spread;
 use self::topology::Topology;
 use self::totals::Ledger;
 use super::link::LinkChange;
@@ -39,7 +41,7 @@ use super::node::NodeId;
 use super::scenario::{Flow, Plan, Traffic};
 use crate::energy::{Charge, Joules};
 use crate::time::Time;
-use crate::wire::{Body, Kind, Message};
+use crate::wire::{Kind, Message};
 
 /// How long a run goes on after its end, with the world at rest, so that the last datagrams can
 /// arrive.
@@ -52,6 +54,9 @@ pub struct Measurements {
     pub metrics: Values,
     /// The metrics of each flow, in the plan's order.
     pub flows: Vec<Values>,
+    /// The metrics of each receiver of each multicast flow.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub receivers: Vec<Reception>,
     /// The control traffic that was AODV, by kind of message.
     pub messages: BTreeMap<Kind, Volume>,
     /// Metrics over time.
@@ -60,6 +65,17 @@ pub struct Measurements {
     pub timing: Timing,
     /// The replay, if one was asked for.
     pub replay: Option<Replay>,
+}
+
+/// What one receiver got of a multicast flow.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Reception {
+    /// The flow's index.
+    pub flow: usize,
+    /// The receiver.
+    pub node: NodeId,
+    /// Its metrics.
+    pub metrics: Values,
 }
 
 /// An amount of traffic.
@@ -92,47 +108,55 @@ pub struct Recorder {
     consumed: Vec<Joules>,
     timing: Timing,
     camera: Option<Camera>,
+    spread: Spread,
 }
 
 impl Recorder {
     /// A recorder for `plan`, which also takes a [`Replay`] if `replay` is set.
     pub fn new(plan: &Plan, replay: bool) -> Recorder {
         let nodes = plan.nodes.len();
-        let spans: Vec<_> = plan.flows.iter().map(|flow| (flow.start, flow.stop)).collect();
         Recorder {
             flows: plan.flows.clone(),
             end: Time::ZERO + plan.duration,
             topology: Topology::new(nodes),
-            journeys: Journeys::new(plan.flows.len()),
-            discoveries: Discoveries::new(plan.flows.iter().map(|flow| (flow.from, flow.to))),
-            ledger: Ledger::new(plan.duration, &spans),
+            journeys: Journeys::new(plan),
+            discoveries: Discoveries::new(plan),
+            ledger: Ledger::new(plan),
             messages: BTreeMap::new(),
             consumed: vec![Joules(0.0); nodes],
             timing: Timing::default(),
             camera: replay.then(|| Camera::new(nodes, plan.duration)),
+            spread: Spread::default(),
         }
     }
 
     /// A datagram is about to be handed to its socket. It counts even if the socket refuses it.
     pub fn sent(&mut self, now: Time, stamp: Stamp) {
-        let Some(flow) = self.flows.get(stamp.flow) else { return };
-        self.journeys.start(stamp, now, self.topology.has_path(flow.from, flow.to));
+        self.journeys.start(stamp, now, &self.topology);
     }
 
     /// `node` read a datagram. The first copy of a request returns the stamp of its response,
     /// which the caller then sends like any datagram.
-    pub fn received(&mut self, now: Time, node: NodeId, payload: &[u8]) -> Option<Stamp> {
+    ///
+    /// A member of a group gives the `ttl` that it saw, since no frame tells which copy it took.
+    pub fn received(
+        &mut self,
+        now: Time,
+        node: NodeId,
+        payload: &[u8],
+        ttl: Option<u8>,
+    ) -> Option<Stamp> {
         let stamp = Stamp::read(payload)?;
         let flow = self.flows.get(stamp.flow)?;
-        let addressee = if stamp.response { flow.from } else { flow.to };
         let is_request = !stamp.response && matches!(flow.traffic, Traffic::Request { .. });
-        let journey = self.journeys.get(stamp).filter(|_| node == addressee)?;
+        let journey = self.journeys.get(stamp, node)?;
         if journey.received.is_some() {
             journey.duplicates += 1;
             return None;
         }
         journey.received = Some(now);
-        self.streamed(now, stamp.flow, payload.len());
+        journey.hops = ttl.map(stamp::hop).or(journey.hops);
+        self.ledger.book_at(now, stamp.flow, node, |sum| sum.payload_bytes += payload.len() as u64);
         is_request.then_some(Stamp { response: true, ..stamp })
     }
 
@@ -144,7 +168,10 @@ impl Recorder {
     /// A node transmitted. Report a frame once, and also when nobody hears it.
     pub fn frame(&mut self, now: Time, frame: Frame) {
         match frame.content(self.flows.len()) {
-            Some(Content::Data(data)) => self.data(now, frame, data),
+            Some(Content::Data(data)) => match data.destination {
+                Some(destination) => self.unicast(now, frame, data, destination),
+                None => self.multicast(now, frame, data),
+            },
             Some(Content::Control { bytes, ttl, message }) if now <= self.end => {
                 self.ledger.book(now, None, |sum| {
                     sum.control_packets += 1;
@@ -159,24 +186,51 @@ impl Recorder {
         }
     }
 
-    fn data(&mut self, now: Time, frame: Frame, data: frame::Data) {
+    fn unicast(&mut self, now: Time, frame: Frame, data: Data, destination: NodeId) {
         let Some(link) = frame.link() else { return };
         if data.source == self.flows[data.flow].from
             && let Some(camera) = self.camera(now)
         {
             camera.route(now, data.flow, link);
         }
-        let Some(journey) = data.stamp.and_then(|stamp| self.journeys.get(stamp)) else { return };
+        let journey = data.stamp.and_then(|stamp| self.journeys.get(stamp, destination));
+        let Some(journey) = journey else { return };
         self.ledger.book(journey.sent, Some(data.flow), |sum| sum.transmissions += 1);
         if link.from == data.source {
-            self.discoveries.departure(now, (data.source, data.destination), journey.sent);
+            self.discoveries.departure(now, (data.source, destination.address()), journey.sent);
         }
         if !self.topology.was_up(now, link) {
             journey.stranded.get_or_insert(now);
-        } else if link.to == data.destination
+        } else if link.to == destination
             && (journey.hops.is_none() || journey.received.is_none_or(|first| now < first))
         {
             journey.hops = Some(data.hop);
+        }
+    }
+
+    fn multicast(&mut self, now: Time, frame: Frame, data: Data) {
+        let Some(stamp) = data.stamp else { return };
+        self.ledger.book(now, Some(data.flow), |sum| sum.transmissions += 1);
+        if frame.from == data.source
+            && let Some(sent) = self.journeys.first_departure(stamp)
+        {
+            self.discoveries.departure(
+                now,
+                (data.source, self.flows[data.flow].to.address()),
+                sent,
+            );
+        }
+        if self.camera(now).is_none() {
+            return;
+        }
+        let mut used = Vec::from_iter(self.spread.origin(stamp, frame.from));
+        for link in self.topology.links_from(frame.from).filter(|link| link.to != data.source) {
+            let is_addressed = frame.to.is_none_or(|to| to == link.to);
+            let is_news = is_addressed && self.spread.hears(stamp, link);
+            used.extend((is_news && self.journeys.get(stamp, link.to).is_some()).then_some(link));
+        }
+        if let Some(camera) = &mut self.camera {
+            used.into_iter().for_each(|link| camera.route(now, data.flow, link));
         }
     }
 
@@ -185,12 +239,7 @@ impl Recorder {
         let volume = self.messages.entry(kind).or_default();
         volume.packets += 1;
         volume.bytes += bytes;
-        let origin = match (kind, &message.body) {
-            (Kind::Rreq, Body::Rreq(rreq)) => rreq.originator,
-            (Kind::ReverseRreq, Body::ReverseRreq(reverse)) => reverse.destination,
-            _ => return,
-        };
-        if origin == frame.from.address() {
+        if frame.starts_flood(message) {
             self.ledger.book(now, None, |sum| sum.floods += 1);
         }
     }
@@ -258,15 +307,22 @@ impl Recorder {
     pub fn finish(mut self) -> Measurements {
         self.journeys.book(&mut self.ledger);
         self.discoveries.book(&mut self.ledger);
-        let Ledger { mut run, interval, intervals, flows } = self.ledger;
+        self.ledger.close();
+        let Ledger { mut run, interval, intervals, flows, receivers } = self.ledger;
+        let receivers = receivers.into_iter().map(|((flow, node), totals)| Reception {
+            flow,
+            node,
+            metrics: metric::values(&totals, Scope::Receiver),
+        });
         run.aodv = !self.messages.is_empty();
         let series = METRICS.iter().filter(|metric| metric.over_time).filter_map(|metric| {
             let values: Vec<_> = intervals.iter().map(|totals| metric.of(totals)).collect();
             values.iter().any(Option::is_some).then(|| (metric.key.to_owned(), values))
         });
         Measurements {
-            metrics: metric::values(&run, |_| true),
-            flows: flows.iter().map(|flow| metric::values(flow, |m| m.per_flow)).collect(),
+            metrics: metric::values(&run, Scope::Run),
+            flows: flows.iter().map(|flow| metric::values(flow, Scope::Flow)).collect(),
+            receivers: receivers.collect(),
             messages: self.messages,
             series: Series { step: interval.as_secs_f64(), values: series.collect() },
             timing: self.timing,

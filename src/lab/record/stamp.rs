@@ -10,6 +10,11 @@ const RESPONSE: u16 = u16::from_be_bytes(*b"m<");
 /// The TTL with which test traffic leaves its sender, which is Linux's default.
 pub const TTL: u8 = 64;
 
+/// Which link of its path a packet with this TTL is crossing, or last crossed, from 1.
+pub fn hop(ttl: u8) -> u8 {
+    TTL.saturating_sub(ttl) + 1
+}
+
 /// The UDP or TCP port on which the destination of `flow` listens.
 pub fn port(flow: usize) -> u16 {
     FIRST_PORT.saturating_add(u16::try_from(flow).unwrap_or(u16::MAX))

@@ -53,8 +53,12 @@ impl Topology {
 
     /// Every link that is up.
     pub fn links(&self) -> impl Iterator<Item = Link> {
-        NodeId::all(self.hearers.len())
-            .flat_map(|from| self.hearers[from.index()].iter().map(move |&to| Link { from, to }))
+        NodeId::all(self.hearers.len()).flat_map(|from| self.links_from(from))
+    }
+
+    /// The links over which `from` is heard.
+    pub fn links_from(&self, from: NodeId) -> impl Iterator<Item = Link> {
+        self.hearers.get(from.index()).into_iter().flatten().map(move |&to| Link { from, to })
     }
 
     /// Whether a chain of two-way links joins the two.

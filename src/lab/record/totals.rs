@@ -1,10 +1,11 @@
-//! The sums that every metric is computed from: for the run, each interval and each flow.
+//! The sums that every metric is computed from: for the run, each interval, flow and receiver.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::energy::Percent;
 use crate::lab::node::NodeId;
+use crate::lab::scenario::{Flow, Membership, Plan};
 use crate::time::Time;
 
 /// The most intervals that a series over time has.
@@ -28,8 +29,13 @@ pub(super) struct Totals {
     pub round_trips: Vec<f64>,
     pub hops: Vec<f64>,
     pub transmissions: u64,
+    /// Whether datagrams went to single nodes, so that the next two mean something.
+    pub unicast: bool,
     pub breaks: u64,
     pub repairs: Vec<f64>,
+    pub joins: Vec<f64>,
+    /// The delivery, in percent, at each receiver of a multicast flow.
+    pub receivers: Vec<f64>,
 
     pub control_packets: u64,
     pub control_bytes: u64,
@@ -45,34 +51,55 @@ pub(super) struct Totals {
     pub first_death: Option<Time>,
 }
 
-/// The same totals, kept three ways.
+/// The same totals, kept four ways.
 pub(super) struct Ledger {
     pub run: Totals,
     pub interval: Duration,
     pub intervals: Vec<Totals>,
     pub flows: Vec<Totals>,
+    /// By multicast flow and receiver.
+    pub receivers: BTreeMap<(usize, NodeId), Totals>,
 }
 
 impl Ledger {
-    /// A ledger for flows that start and stop at the given times.
-    pub fn new(duration: Duration, flows: &[(Time, Time)]) -> Ledger {
+    pub fn new(plan: &Plan) -> Ledger {
+        let Plan { duration, ref flows, .. } = *plan;
         let lasting =
             |seconds, traffic_seconds| Totals { seconds, traffic_seconds, ..Totals::default() };
         let end = Time::ZERO + duration;
         let between = |start: Time, stop: Time| (stop.min(end) - start).as_secs_f64();
-        let first = flows.iter().map(|&(start, _)| start).min().unwrap_or_default();
-        let last = flows.iter().map(|&(_, stop)| stop).max().unwrap_or_default();
+        let first = flows.iter().map(|flow| flow.start).min().unwrap_or_default();
+        let last = flows.iter().map(|flow| flow.stop).max().unwrap_or_default();
 
         let seconds = duration.as_secs_f64();
         let step = (seconds / INTERVALS).ceil().max(1.0);
         let intervals = (0..(seconds / step).ceil().max(1.0) as u32)
             .map(|index| step.min(seconds - f64::from(index) * step))
             .map(|width| lasting(width, width));
+        let is_unicast = |flow: &Flow| flow.to.node().is_some();
+        let of_flow = |flow: &Flow| Totals {
+            unicast: is_unicast(flow),
+            ..lasting(seconds, between(flow.start, flow.stop))
+        };
+        let of_receiver = |flow: &Flow, stays: Vec<Membership>| {
+            let shared = |stay: &Membership| {
+                between(stay.at.max(flow.start), stay.until.unwrap_or(end).min(flow.stop))
+            };
+            lasting(seconds, stays.iter().map(shared).sum())
+        };
+        let receivers = flows.iter().enumerate().flat_map(|(index, flow)| {
+            let receivers = plan.receivers(flow).into_iter();
+            receivers.map(move |(node, stays)| ((index, node), of_receiver(flow, stays)))
+        });
         Ledger {
-            run: lasting(seconds, between(first, last)),
+            run: Totals {
+                unicast: flows.iter().any(is_unicast),
+                ..lasting(seconds, between(first, last))
+            },
             interval: Duration::from_secs_f64(step),
             intervals: intervals.collect(),
-            flows: flows.iter().map(|flow| lasting(seconds, between(flow.0, flow.1))).collect(),
+            flows: flows.iter().map(of_flow).collect(),
+            receivers: receivers.collect(),
         }
     }
 
@@ -84,6 +111,23 @@ impl Ledger {
         entry(&mut self.intervals[index.min(last)]);
         if let Some(flow) = flow {
             entry(&mut self.flows[flow]);
+        }
+    }
+
+    /// The same, and for `node` too if it is a receiver of a multicast flow.
+    pub fn book_at(&mut self, time: Time, flow: usize, node: NodeId, entry: impl Fn(&mut Totals)) {
+        if let Some(sum) = self.receivers.get_mut(&(flow, node)) {
+            entry(sum);
+        }
+        self.book(time, Some(flow), entry);
+    }
+
+    /// Enters each receiver's delivery for its flow and for the run, once all else is booked.
+    pub fn close(&mut self) {
+        for (&(flow, _), sum) in self.receivers.iter().filter(|(_, sum)| sum.sent > 0) {
+            let delivery = 100.0 * sum.delivered as f64 / sum.sent as f64;
+            self.run.receivers.push(delivery);
+            self.flows[flow].receivers.push(delivery);
         }
     }
 }

@@ -34,6 +34,9 @@ pub fn publish(directory: &Directory, runs: &[Run]) -> Result<()> {
     let summary = Summary::new(runs)
         .with_context(|| format!("no run in {} finished; run it again", path.display()))?;
     directory.write("results.csv", &results::runs_csv(&summary)?)?;
+    if let Some(text) = results::receivers_csv(&summary)? {
+        directory.write("receivers.csv", &text)?;
+    }
     directory.write("summary.csv", &results::summary_csv(&summary)?)?;
     directory.write("summary.json", &results::summary_json(&summary)?)?;
 

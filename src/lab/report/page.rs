@@ -3,16 +3,21 @@
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::figures::Panel;
-use crate::lab::record::Metric;
-use crate::lab::results::{Group, Mode, Run, Summary, distinct};
+use crate::lab::record::{Metric, Reception};
+use crate::lab::results::{Group, Mode, Run, Summary, distinct, figure};
 
 /// The most bytes of comparisons, of plots over time and of replays that the page holds, each.
 const BUDGET: usize = 4 << 20;
 const MOST_WARNINGS: usize = 10;
+/// A longer table of receivers starts folded.
+const FEW_ROWS: usize = 24;
 /// The metrics of the first table. The second has them all.
-const HEADLINE: [&str; 10] = [
+const HEADLINE: [&str; 13] = [
     "delivery",
     "path_existed",
+    "delivery_min",
+    "join_latency",
+    "transmissions_per_delivered",
     "throughput",
     "delay",
     "acquisition_latency",
@@ -22,8 +27,20 @@ const HEADLINE: [&str; 10] = [
     "energy_left",
     "first_death",
 ];
+/// The metrics of the table of receivers.
+const RECEPTION: [&str; 8] = [
+    "delivery",
+    "path_existed",
+    "delivery_with_path",
+    "sent",
+    "duplicates",
+    "delay",
+    "hops",
+    "join_latency",
+];
 /// Plots that only restate others. They are in `plots/` all the same.
-const RESTATED: [&str; 9] = [
+const RESTATED: [&str; 10] = [
+    "transmissions",
     "path_existed",
     "sent",
     "delivered",
@@ -63,13 +80,14 @@ pub fn page(summary: &Summary, comparisons: &[Panel], histories: &[Panel]) -> St
                 }
                 (warnings(summary))
                 h2 { "Summary" }
-                (table(summary, summary.metrics().filter(|one| HEADLINE.contains(&one.key))))
+                (table(summary, summary.headlines().filter(|one| HEADLINE.contains(&one.key))))
                 p.note {
                     "Means across seeds ± the 95% confidence interval, which plots show as "
                     "whiskers and bands. A dash: the metric does not apply. n: it applied to only "
                     "that many seeds. The medium has no 802.11 contention."
                 }
                 details { summary { "Every metric" } (table(summary, summary.metrics())) }
+                (receivers(summary))
                 (replays(summary.runs))
                 h2 { "Protocols compared" }
                 (panels(comparisons))
@@ -118,7 +136,7 @@ fn table(summary: &Summary, metrics: impl Iterator<Item = &'static Metric>) -> M
                     tr {
                         @for key in summary.keys() { th { (key) } }
                         th { "Protocol" }
-                        @for metric in &metrics { td { (metric.label) br; small { (metric.unit) } } }
+                        @for metric in &metrics { (heading(metric)) }
                     }
                 }
                 tbody { @for row in &rows { (row) } }
@@ -126,6 +144,50 @@ fn table(summary: &Summary, metrics: impl Iterator<Item = &'static Metric>) -> M
         }
         (left_out(summary.groups.len() - rows.len(), "row", "summary.csv"))
     }
+}
+
+/// Each seed may draw other receivers, so no mean across seeds is taken.
+fn receivers(summary: &Summary) -> Markup {
+    let metrics = RECEPTION.map(Metric::named);
+    let firsts = summary.groups.iter().map(|group| group.runs[0]);
+    let all: Vec<_> = firsts
+        .flat_map(|run| run.measurements.receivers.iter().map(move |one| (run, one)))
+        .collect();
+    let row = |&(run, reception): &(&Run, &Reception)| {
+        html! {
+            tr {
+                th { (Run::label(&run.protocol, &run.point, run.seed)) }
+                @for name in run.names_of(reception) { th { (name) } }
+                @for value in RECEPTION.map(|key| reception.metrics.get(key)) {
+                    td { (value.map_or("-".to_owned(), |&value| figure(value, value))) }
+                }
+            }
+        }
+    };
+    let rows = within_budget(all.iter().map(row), |row| row.0.len() * 4);
+    html! {
+        @if !all.is_empty() {
+            details #receivers open[all.len() <= FEW_ROWS] {
+                summary { "Each multicast receiver, in the first seed" }
+                div.scroll {
+                    table {
+                        thead {
+                            tr {
+                                th { "Run" } th { "Flow" } th { "Receiver" }
+                                @for metric in metrics.iter().flatten() { (heading(metric)) }
+                            }
+                        }
+                        tbody { @for row in &rows { (row) } }
+                    }
+                }
+                (left_out(all.len() - rows.len(), "row", "receivers.csv"))
+            }
+        }
+    }
+}
+
+fn heading(metric: &Metric) -> Markup {
+    html! { td { (metric.label) br; small { (metric.unit) } } }
 }
 
 fn panels(panels: &[Panel]) -> Markup {

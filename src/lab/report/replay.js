@@ -12,7 +12,7 @@
 /**
  * @typedef {object} Run
  * @property {string[]} names
- * @property {{name: string, from: number, to: number}[]} flows
+ * @property {{name: string, from: number, to?: number, receivers?: number[]}[]} flows
  * @property {{step: number, scenes: Scene[]}} replay
  */
 /** @typedef {(node: number) => number[]} Placer Gives a node's x and y on the map. */
@@ -115,7 +115,8 @@ class View {
       return at.map((length) => Math.round(length * this.scale * 10) / 10);
     };
     const isShown = (/** @type {number} */ index) => flow < 0 || index === flow;
-    const ends = this.run.flows.flatMap(({ from, to }, i) => (isShown(i) ? [from, to] : []));
+    const flows = this.run.flows.filter((_, index) => isShown(index));
+    const ends = flows.flatMap(({ from, to, receivers }) => [from].concat(to || receivers || []));
 
     this.drawLinks(place);
     const routes = scene.routes.filter(([index]) => isShown(index));

@@ -13,7 +13,8 @@ use crate::lab::scenario::Plan;
 
 const RUNS: &str = "runs";
 /// What the report adds. A new experiment does not go where one of these lies.
-const DERIVED: [&str; 5] = ["results.csv", "summary.csv", "summary.json", "report.html", "plots"];
+const DERIVED: [&str; 6] =
+    ["results.csv", "receivers.csv", "summary.csv", "summary.json", "report.html", "plots"];
 const LARGEST_RUN: u64 = 1 << 30;
 
 /// The directory of one experiment.

@@ -12,10 +12,10 @@ use serde::{Deserialize, Serialize};
 
 pub use directory::Directory;
 pub use summary::{Estimate, Group, Summary, distinct, figure};
-pub use tables::{runs_csv, summary_csv, summary_json, terminal_table};
+pub use tables::{receivers_csv, runs_csv, summary_csv, summary_json, terminal_table};
 
 use super::node::NodeId;
-use super::record::Measurements;
+use super::record::{Measurements, Reception};
 
 /// The version of the formats that this program writes.
 pub const VERSION: u32 = 1;
@@ -59,8 +59,12 @@ pub struct FlowName {
     pub name: String,
     /// Its source.
     pub from: NodeId,
-    /// Its destination.
-    pub to: NodeId,
+    /// Its destination, unless that is a group.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub to: Option<NodeId>,
+    /// The nodes that ever join its group.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub receivers: Vec<NodeId>,
 }
 
 /// What a run runs on.
@@ -110,6 +114,12 @@ impl Run {
     pub fn label(protocol: &str, point: &[Setting], seed: u64) -> String {
         let point = if point.is_empty() { String::new() } else { Setting::describe(point) + ", " };
         printable(&format!("{protocol}, {point}seed {seed}"))
+    }
+
+    /// The names of the flow and of the node of a reception.
+    pub fn names_of(&self, reception: &Reception) -> [&str; 2] {
+        let flow = self.flows.get(reception.flow).map(|flow| &flow.name);
+        [flow, self.node_names.get(reception.node.index())].map(|name| name.map_or("", |name| name))
     }
 
     /// What a reader of its figures must know, if anything.

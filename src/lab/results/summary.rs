@@ -136,6 +136,13 @@ impl<'a> Summary<'a> {
         let has = |key| self.runs.iter().any(|run| run.measurements.metrics.contains_key(key));
         METRICS.iter().filter(move |metric| has(metric.key))
     }
+
+    /// Those of them that a short table may show. Without multicast, the frames for each datagram
+    /// only restate the hop count.
+    pub fn headlines(&self) -> impl Iterator<Item = &'static Metric> {
+        let multicast = self.runs.iter().any(|run| !run.measurements.receivers.is_empty());
+        self.metrics().filter(move |one| multicast || one.key != "transmissions_per_delivered")
+    }
 }
 
 /// The items in order of first appearance.

@@ -6,16 +6,18 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::{Estimate, Mode, PROGRAM, Run, Setting, Summary, VERSION, printable};
-use crate::lab::record::METRICS;
+use crate::lab::record::{METRICS, Scope};
 
 /// The metrics that fit a terminal, with their headings.
-const HEADLINE: [(&str, &str); 9] = [
+const HEADLINE: [(&str, &str); 11] = [
     ("delivery", "DELIVERY %"),
     ("path_existed", "PATH %"),
+    ("delivery_min", "WORST %"),
     ("throughput", "KBIT/S"),
     ("delay", "DELAY MS"),
     ("repair_delay", "REPAIR MS"),
     ("hops", "HOPS"),
+    ("transmissions_per_delivered", "FRAMES EACH"),
     ("discoveries", "DISCOVERIES"),
     ("control_kib", "CONTROL KIB"),
     ("energy_left", "ENERGY %"),
@@ -23,7 +25,7 @@ const HEADLINE: [(&str, &str); 9] = [
 
 /// One row a protocol and point, with the main metrics that apply.
 pub fn terminal_table(summary: &Summary) -> String {
-    let applies = |key| summary.metrics().any(|metric| metric.key == key);
+    let applies = |key| summary.headlines().any(|metric| metric.key == key);
     let columns: Vec<_> = HEADLINE.into_iter().filter(|&(key, _)| applies(key)).collect();
     let keys: Vec<_> = summary.keys().into_iter().map(printable).collect();
     let header: Vec<_> = (keys.iter().map(String::as_str).chain(["PROTOCOL", "SEEDS"]))
@@ -48,6 +50,24 @@ pub fn runs_csv(summary: &Summary) -> Result<String> {
         (run, row)
     });
     csv(summary, header, rows)
+}
+
+/// One row a run, multicast flow and receiver, if there are any.
+pub fn receivers_csv(summary: &Summary) -> Result<Option<String>> {
+    let keys = || METRICS.iter().filter(|one| one.scope == Scope::Receiver).map(|one| one.key);
+    let mut rows = Vec::new();
+    for run in summary.runs {
+        for reception in &run.measurements.receivers {
+            let mut row = vec![run.seed.to_string(), run.measurements.timing.kept_time.to_string()];
+            row.extend([reception.flow.to_string(), reception.node.to_string()]);
+            row.extend(run.names_of(reception).map(inert));
+            row.extend(keys().map(|key| number(reception.metrics.get(key).copied())));
+            rows.push((run, row));
+        }
+    }
+    let header = ["seed", "kept_time", "flow", "receiver", "flow_name", "receiver_name"];
+    let write = || csv(summary, header.into_iter().chain(keys()), rows.iter().cloned());
+    (!rows.is_empty()).then(write).transpose()
 }
 
 /// One row a protocol, point and metric.

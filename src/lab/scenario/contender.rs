@@ -21,6 +21,9 @@ const BABELDS: [(&str, &str); 2] = [
 ];
 const BABELD_SETTLE: Duration = Duration::from_secs(25);
 
+/// The ready-made variant, a baseline for multicast: the default preset with plain flooding.
+const FLOODING: &str = "flooding";
+
 const PLACEHOLDERS: [&str; 5] = ["{interface}", "{address}", "{prefix}", "{node}", "{dir}"];
 
 /// What runs on every node.
@@ -89,6 +92,9 @@ impl Plan {
         let key = if let Some(variant) = self.variants.get(name) {
             fault::merge(&mut table, variant);
             format!("variant.{name}")
+        } else if name == FLOODING {
+            fault::merge(&mut table, &toml::toml! { policy.multicast = "flood" });
+            "settings".to_owned()
         } else {
             let known = presets().any(|preset| preset == name);
             require!(known, "protocols", "`{name}` is unknown; give {}", self.known().join(", "));
@@ -102,6 +108,7 @@ impl Plan {
 
     fn known(&self) -> Vec<&str> {
         let mut names: Vec<&str> = presets().collect();
+        names.extend(Some(FLOODING).filter(|&name| !self.variants.contains_key(name)));
         names.extend(
             BABELDS.iter().map(|(name, _)| name).filter(|n| !self.daemons.contains_key(**n)),
         );

@@ -10,6 +10,7 @@ use toml::{Table, Value};
 use super::event::{self, EventTable};
 use super::fault::{self, Checked, Fault, require};
 use super::flow::{self, FlowTable};
+use super::group::{self, JoinTable};
 use super::imports::Imports;
 use super::layout::Layout;
 use super::node::{self, NodeTable};
@@ -57,6 +58,8 @@ pub(super) struct File {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub flow: Vec<FlowTable>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub join: Vec<JoinTable>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub event: Vec<EventTable>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub node: Vec<NodeTable>,
@@ -87,6 +90,7 @@ impl File {
         let duration = self.duration(layout.end, &workload)?;
         let count = layout.nodes.len();
         let protocols = contender::names(self)?;
+        let flows = flow::resolve(self, &workload, count, duration, seed, imports)?;
         let plan = Plan {
             name: self.name.clone(),
             description: self.description.clone(),
@@ -96,7 +100,8 @@ impl File {
             overhearing: self.overhearing,
             tell_positions: self.tell_positions.unwrap_or(layout.links.is_none()),
             impairments: rule::resolve(self, layout.losses, count)?,
-            flows: flow::resolve(self, &workload, count, duration, seed, imports)?,
+            members: group::resolve(self, &flows, count, duration, seed, imports)?,
+            flows,
             events: event::resolve(self, &workload, &layout.nodes, duration, imports)?,
             nodes: layout.nodes.into_iter().map(|node| node.until(duration)).collect(),
             area: layout.area,
@@ -119,6 +124,7 @@ impl File {
             return Ok(duration);
         }
         let named = (self.flow.iter().map(FlowTable::last_time))
+            .chain(self.join.iter().map(JoinTable::last_time))
             .chain(self.event.iter().map(EventTable::last_time))
             .chain(self.impair.iter().map(|rule| rule.until.or(rule.at).unwrap_or_default()));
         let last = named.map(f64::from).fold(workload.end(), f64::max);
@@ -149,6 +155,7 @@ impl File {
             daemon: plan.daemons.clone(),
             impair: plan.impairments.clone(),
             flow: plan.flows.iter().map(FlowTable::from).collect(),
+            join: plan.members.iter().map(JoinTable::from).collect(),
             event: plan.events.iter().map(EventTable::from).collect(),
             ..File::default()
         };

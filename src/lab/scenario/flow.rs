@@ -1,6 +1,7 @@
 //! Test traffic: `[[flow]]`, and the flows of a traffic file.
 
 use std::collections::HashSet;
+use std::net::Ipv4Addr;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
@@ -12,6 +13,7 @@ use toml::Value;
 
 use super::fault::{Checked, Fault, each, exist, require, within};
 use super::file::File;
+use super::group::Group;
 use super::imports::Imports;
 use crate::lab::import::{Connection, Workload};
 use crate::lab::limits;
@@ -25,19 +27,46 @@ const SIZES: RangeInclusive<usize> = 16..=65_507;
 const SIZE: usize = 512;
 const INTERVAL: f64 = 0.25;
 
-/// Traffic from one node to another.
+/// Traffic from one node to another, or to a group.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Flow {
     /// The sender.
     pub from: NodeId,
     /// The receiver.
-    pub to: NodeId,
+    pub to: Target,
     /// When it starts.
     pub start: Time,
     /// Nothing is sent from this time on.
     pub stop: Time,
     /// What is sent.
     pub traffic: Traffic,
+}
+
+/// Where a flow goes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Target {
+    /// To one node.
+    Node(NodeId),
+    /// To the members of a group. Only CBR does.
+    Group(Group),
+}
+
+impl Target {
+    /// The destination address of its packets.
+    pub fn address(self) -> Ipv4Addr {
+        match self {
+            Target::Node(node) => node.address(),
+            Target::Group(group) => group.0,
+        }
+    }
+
+    /// The node, if it is one.
+    pub fn node(self) -> Option<NodeId> {
+        match self {
+            Target::Node(node) => Some(node),
+            Target::Group(_) => None,
+        }
+    }
 }
 
 /// What a flow sends. Sizes are bytes of payload.
@@ -51,6 +80,8 @@ pub enum Traffic {
         interval: Duration,
         /// Whether each leaves at a random time within its interval.
         dither: bool,
+        /// The DSCP of its packets.
+        dscp: u8,
     },
     /// One TCP connection, as fast as it goes.
     Tcp {
@@ -69,6 +100,20 @@ pub enum Traffic {
 }
 
 impl Flow {
+    /// The payload of each of its datagrams, or of each response. TCP has none.
+    pub fn size(&self, is_response: bool) -> usize {
+        match self.traffic {
+            Traffic::Request { response, .. } if is_response => response,
+            Traffic::Cbr { size, .. } | Traffic::Request { size, .. } => size,
+            Traffic::Tcp { .. } => 0,
+        }
+    }
+
+    /// The DSCP of its packets.
+    pub fn dscp(&self) -> u8 {
+        if let Traffic::Cbr { dscp, .. } = self.traffic { dscp } else { 0 }
+    }
+
     /// The times at which its datagrams or requests leave. TCP has none.
     pub fn departures(&self) -> impl Iterator<Item = Time> + Send + use<> {
         let Flow { from, to, start, stop, traffic } = *self;
@@ -77,7 +122,8 @@ impl Flow {
             Traffic::Request { interval, .. } => (Some(interval), false),
             Traffic::Tcp { .. } => (None, false),
         };
-        let ends = from.index() * limits::NODES + to.index();
+        let to = to.node().map_or_else(|| to.address().to_bits() as usize, NodeId::index);
+        let ends = (from.index() * limits::NODES).wrapping_add(to);
         let mut rng = stream(start.elapsed().as_nanos() as u64, Purpose::Dither, ends);
         std::iter::successors(interval.and(Some(start)), move |&slot| Some(slot + interval?))
             .map(move |slot| match interval {
@@ -104,6 +150,7 @@ pub(super) struct FlowTable {
     kind: Kind,
     from: Option<Nodes>,
     to: Option<Nodes>,
+    group: Option<Group>,
     offset: Option<i32>,
     pairs: Option<usize>,
     start: Uniform<Seconds>,
@@ -115,6 +162,7 @@ pub(super) struct FlowTable {
     interval: Option<Seconds>,
     packets: Option<u64>,
     dither: Option<bool>,
+    dscp: Option<u8>,
     bytes: Option<u64>,
 }
 
@@ -169,7 +217,8 @@ impl FlowTable {
             _ => Duration::MAX,
         };
         for (from, to) in self.ends(count, &mut rng)? {
-            require!(from != to, "to", "node {from} would send to itself; give another node");
+            let is_apart = to != Target::Node(from);
+            require!(is_apart, "to", "node {from} would send to itself; give another node");
             let start = Time::from_secs_f64(self.start.draw(&mut rng));
             let stop = self.stop.unwrap_or(end).min(end).time().min(start + length);
             flows.push(Flow { from, to, start, stop, traffic });
@@ -179,10 +228,26 @@ impl FlowTable {
         Ok(())
     }
 
-    fn ends(&self, count: usize, rng: &mut Pcg64Mcg) -> Checked<Vec<(NodeId, NodeId)>> {
+    fn ends(&self, count: usize, rng: &mut Pcg64Mcg) -> Checked<Vec<(NodeId, Target)>> {
         for (key, nodes) in [("from", &self.from), ("to", &self.to)] {
             exist(key, nodes.iter().flat_map(|nodes| nodes.0.iter().copied()), count)?;
         }
+        let Some(group) = self.group else {
+            let pairs = self.pairs(count, rng)?.into_iter();
+            return Ok(pairs.map(|(from, to)| (from, Target::Node(to))).collect());
+        };
+        match (&self.from, &self.to, self.offset, self.pairs) {
+            (Some(Nodes(from)), None, None, None) => {
+                Ok(from.iter().map(|&from| (from, Target::Group(group))).collect())
+            }
+            _ => Err(Fault::new(
+                "group",
+                "its ends are unclear; give only `from`, and name the receivers in a [[join]]",
+            )),
+        }
+    }
+
+    fn pairs(&self, count: usize, rng: &mut Pcg64Mcg) -> Checked<Vec<(NodeId, NodeId)>> {
         match (&self.from, &self.to, self.offset, self.pairs) {
             (Some(Nodes(from)), Some(Nodes(to)), None, None) => {
                 let (a, b) = (from.len(), to.len());
@@ -205,7 +270,7 @@ impl FlowTable {
             }
             _ => Err(Fault::new(
                 "",
-                "its ends are unclear; give `from` and `to`, or `from` and `offset`, or `pairs`",
+                "its ends are unclear; give `from` with `to`, `offset` or `group`, or give `pairs`",
             )),
         }
     }
@@ -218,6 +283,8 @@ impl FlowTable {
             ("interval", self.interval.is_some(), udp),
             ("packets", self.packets.is_some(), udp),
             ("dither", self.dither.is_some(), self.kind == Kind::Cbr),
+            ("dscp", self.dscp.is_some(), self.kind == Kind::Cbr),
+            ("group", self.group.is_some(), self.kind == Kind::Cbr),
             ("response", self.response.is_some(), self.kind == Kind::Request),
             ("bytes", self.bytes.is_some(), !udp),
         ];
@@ -228,8 +295,9 @@ impl FlowTable {
         let size = within("size", self.size.unwrap_or(SIZE), SIZES, " bytes")?;
         let response = within("response", self.response.unwrap_or(size), SIZES, " bytes")?;
         let interval = self.interval(size)?;
+        let dscp = within("dscp", self.dscp.unwrap_or(0), 0..=63, "")?;
         Ok(match self.kind {
-            Kind::Cbr => Traffic::Cbr { size, interval, dither: self.dither == Some(true) },
+            Kind::Cbr => Traffic::Cbr { size, interval, dither: self.dither == Some(true), dscp },
             Kind::Tcp => Traffic::Tcp { bytes: self.bytes },
             Kind::Request => Traffic::Request { size, response, interval },
         })
@@ -295,15 +363,18 @@ impl From<&Flow> for FlowTable {
     fn from(flow: &Flow) -> FlowTable {
         let mut table = FlowTable {
             from: Some(Nodes(vec![flow.from])),
-            to: Some(Nodes(vec![flow.to])),
             start: Uniform::fixed(flow.start.into()),
             stop: Some(flow.stop.into()),
             ..FlowTable::default()
         };
+        match flow.to {
+            Target::Node(node) => table.to = Some(Nodes(vec![node])),
+            Target::Group(group) => table.group = Some(group),
+        }
         match flow.traffic {
-            Traffic::Cbr { size, interval, dither } => {
+            Traffic::Cbr { size, interval, dither, dscp } => {
                 (table.size, table.interval) = (Some(size), Some(Seconds(interval)));
-                table.dither = dither.then_some(true);
+                (table.dither, table.dscp) = (dither.then_some(true), (dscp > 0).then_some(dscp));
             }
             Traffic::Tcp { bytes } => (table.kind, table.bytes) = (Kind::Tcp, bytes),
             Traffic::Request { size, response, interval } => {

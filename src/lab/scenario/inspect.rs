@@ -43,6 +43,7 @@ struct Summary {
     duration: f64,
     flows: usize,
     tcp_flows: usize,
+    multicast_flows: usize,
     events: usize,
     #[serde(flatten)]
     network: Option<Network>,
@@ -108,6 +109,7 @@ fn summarise(source: Source, at: Seconds) -> Result<Summary> {
         duration: end,
         flows: plan.flows.len(),
         tcp_flows: plan.flows.iter().filter(is_tcp).count(),
+        multicast_flows: plan.flows.iter().filter(|flow| flow.to.node().is_none()).count(),
         events: plan.events.len(),
         network: Some(Network::of(plan, at)),
         experiment: is_scenario.then(|| Experiment::of(&scenario)),
@@ -165,11 +167,12 @@ impl Summary {
     }
 
     fn table(&self) -> String {
+        let Summary { flows, tcp_flows, multicast_flows, .. } = self;
         let mut rows = vec![
             ("format", self.format.to_owned()),
             ("nodes", self.nodes.to_string()),
             ("duration", format!("{} s", self.duration)),
-            ("flows", format!("{} ({} TCP)", self.flows, self.tcp_flows)),
+            ("flows", format!("{flows} ({tcp_flows} TCP, {multicast_flows} multicast)")),
             ("events", self.events.to_string()),
         ];
         if let Some(Network { at, links, one_way_links, components, geometry, .. }) = &self.network

@@ -9,7 +9,7 @@ use toml::Table;
 
 use super::file::File;
 use super::imports::Imports;
-use super::{Daemon, Event, Flow, Node, Rule, Scenario};
+use super::{Daemon, Event, Flow, Membership, Node, Rule, Scenario};
 use crate::lab::mobility::Mobility;
 use crate::lab::notation::Links;
 
@@ -47,6 +47,8 @@ pub struct Plan {
     pub impairments: Vec<Rule>,
     /// The test traffic. Every flow starts before the end.
     pub flows: Vec<Flow>,
+    /// Who listens to multicast groups, by group, node and time.
+    pub members: Vec<Membership>,
     /// The script, in order of time.
     pub events: Vec<Event>,
     pub(super) settings: Table,
@@ -68,7 +70,8 @@ impl Plan {
     /// A measure of the memory that it takes.
     pub(super) fn items(&self) -> usize {
         let links = self.links.as_ref().map_or(0, |links| links.0.len());
-        self.nodes.len() + links + self.impairments.len() + self.flows.len() + self.events.len()
+        let traffic = self.flows.len() + self.members.len();
+        self.nodes.len() + links + self.impairments.len() + traffic + self.events.len()
     }
 }
 

@@ -6,7 +6,8 @@ use std::time::Duration;
 use anyhow::Result;
 use etherparse::defrag::IpDefragPool;
 use etherparse::{
-    IpFragOffset, IpNumber, Ipv4Header, SlicedPacket, TransportSlice, UdpHeader, UdpSlice,
+    IpFragOffset, IpNumber, Ipv4Header, Ipv4HeaderSlice, SlicedPacket, TransportSlice, UdpHeader,
+    UdpSlice,
 };
 
 use super::stream::{MTU, Stream};
@@ -27,14 +28,14 @@ pub(super) struct Endpoints<'a> {
     /// When each flow next has work, and the same in order of time.
     deadlines: Vec<Option<Time>>,
     agenda: BTreeSet<(Time, usize)>,
-    fragments: IpDefragPool<Time>,
+    fragments: IpDefragPool<Time, NodeId>,
     identification: u16,
     /// IP packets that nodes have sent, for the caller to put on the network.
     pub outbox: Vec<(NodeId, Vec<u8>)>,
 }
 
 enum Source {
-    Datagrams { size: usize, number: u32, departures: Box<dyn Iterator<Item = Time>> },
+    Datagrams { number: u32, departures: Box<dyn Iterator<Item = Time>> },
     Stream(Box<Stream>),
 }
 
@@ -51,9 +52,9 @@ impl<'a> Endpoints<'a> {
         };
         for (index, flow) in flows.iter().enumerate() {
             let (first, source) = match flow.traffic {
-                Traffic::Cbr { size, .. } | Traffic::Request { size, .. } => {
+                Traffic::Cbr { .. } | Traffic::Request { .. } => {
                     let mut departures = Box::new(flow.departures());
-                    (departures.next(), Source::Datagrams { size, number: 0, departures })
+                    (departures.next(), Source::Datagrams { number: 0, departures })
                 }
                 Traffic::Tcp { bytes } => {
                     (Some(flow.start), Source::Stream(Box::new(Stream::new(index, flow, bytes)?)))
@@ -87,8 +88,10 @@ impl<'a> Endpoints<'a> {
         recorder: &mut Recorder,
     ) -> Result<()> {
         let sliced = SlicedPacket::from_ip(packet)?;
+        let header = Ipv4HeaderSlice::from_slice(packet)?;
+        let ttl = header.destination_addr().is_multicast().then(|| header.ttl());
         match &sliced.transport {
-            Some(TransportSlice::Udp(udp)) => self.read(now, node, udp.payload(), recorder),
+            Some(TransportSlice::Udp(udp)) => self.read(now, node, udp.payload(), ttl, recorder),
             Some(TransportSlice::Tcp(tcp)) => {
                 let Some(flow) = flow_at(tcp.destination_port()) else { return Ok(()) };
                 let Some(Source::Stream(stream)) = self.sources.get_mut(flow) else {
@@ -100,11 +103,12 @@ impl<'a> Endpoints<'a> {
             Some(_) => Ok(()),
             None => {
                 self.fragments.retain(|&seen| now - seen < REASSEMBLY);
-                match self.fragments.process_sliced_packet(&sliced, now, ())? {
+                match self.fragments.process_sliced_packet(&sliced, now, node)? {
                     Some(whole) => self.read(
                         now,
                         node,
                         UdpSlice::from_slice(&whole.payload)?.payload(),
+                        ttl,
                         recorder,
                     ),
                     None => Ok(()),
@@ -115,11 +119,11 @@ impl<'a> Endpoints<'a> {
 
     fn poll(&mut self, now: Time, flow: usize, recorder: &mut Recorder) -> Result<()> {
         let next = match &mut self.sources[flow] {
-            Source::Datagrams { size, number, departures } => {
-                let (stamp, size) = (Stamp { flow, number: *number, response: false }, *size);
+            Source::Datagrams { number, departures } => {
+                let stamp = Stamp { flow, number: *number, response: false };
                 *number += 1;
                 let next = departures.next();
-                self.send(now, stamp, size, recorder)?;
+                self.send(now, stamp, recorder)?;
                 next
             }
             Source::Stream(stream) => {
@@ -144,31 +148,27 @@ impl<'a> Endpoints<'a> {
         now: Time,
         node: NodeId,
         data: &[u8],
+        ttl: Option<u8>,
         recorder: &mut Recorder,
     ) -> Result<()> {
-        if let Some(stamp) = recorder.received(now, node, data)
-            && let Traffic::Request { response, .. } = self.flows[stamp.flow].traffic
-        {
-            self.send(now, stamp, response, recorder)?;
-        }
-        Ok(())
+        let response = recorder.received(now, node, data, ttl);
+        response.map_or(Ok(()), |stamp| self.send(now, stamp, recorder))
     }
 
     /// Sends a datagram, in fragments if it does not fit the MTU.
-    fn send(
-        &mut self,
-        now: Time,
-        stamp: Stamp,
-        size: usize,
-        recorder: &mut Recorder,
-    ) -> Result<()> {
+    fn send(&mut self, now: Time, stamp: Stamp, recorder: &mut Recorder) -> Result<()> {
         recorder.sent(now, stamp);
-        let Flow { from, to, .. } = self.flows[stamp.flow];
-        let (from, to) = if stamp.response { (to, from) } else { (from, to) };
+        let flow = self.flows[stamp.flow];
+        let (from, to) = match flow.to.node() {
+            Some(responder) if stamp.response => (responder, flow.from.address()),
+            _ => (flow.from, flow.to.address()),
+        };
+        let size = flow.size(stamp.response);
         let udp = UdpHeader::without_ipv4_checksum(port(stamp.flow), port(stamp.flow), size)?;
         let datagram = [&udp.to_bytes()[..], &stamp.payload(size)].concat();
-        let [source, destination] = [from, to].map(|node| node.address().octets());
-        let mut header = Ipv4Header::new(0, TTL, IpNumber::UDP, source, destination)?;
+        let mut header =
+            Ipv4Header::new(0, TTL, IpNumber::UDP, from.address().octets(), to.octets())?;
+        header.dscp = flow.dscp().try_into()?;
         self.identification = self.identification.wrapping_add(1);
         (header.identification, header.dont_fragment) = (self.identification, false);
         for (offset, part) in (0..).step_by(FRAGMENT).zip(datagram.chunks(FRAGMENT)) {

@@ -6,6 +6,7 @@
 mod endpoints;
 mod stream;
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
@@ -66,6 +67,8 @@ struct Stage<'a> {
     sim: Sim,
     endpoints: Endpoints<'a>,
     recorder: Recorder,
+    /// When each node next joins or leaves a group.
+    turnover: BTreeSet<(Time, NodeId)>,
     capture: Option<Capture>,
     default_rate: Option<u64>,
     /// What each node's battery spent on settling.
@@ -85,12 +88,16 @@ impl<'a> Stage<'a> {
             ..Setup::default()
         });
         let has_tcp = plan.flows.iter().any(|flow| matches!(flow.traffic, Traffic::Tcp { .. }));
+        let turnover = plan.members.iter().flat_map(|stay| {
+            [Some(stay.at), stay.until].into_iter().flatten().map(|time| (time, stay.node))
+        });
         let mut stage = Stage {
             job,
             world: World::new(plan),
             sim: Sim::new(setups.collect(), plan.seed),
             endpoints: Endpoints::new(&plan.flows)?,
             recorder: Recorder::new(plan, job.replay),
+            turnover: turnover.collect(),
             capture: job.pcap.as_deref().map(Capture::create).transpose()?,
             default_rate: has_tcp.then_some(TCP_RATE),
             settling: vec![Joules(0.0); plan.nodes.len()],
@@ -100,6 +107,7 @@ impl<'a> Stage<'a> {
         stage.sim.set_overhearing(plan.overhearing);
         let first = stage.world.advance(Time::ZERO);
         stage.set_links(Time::ZERO, &first.links);
+        stage.join_and_leave(Time::ZERO);
         while stage.sim.next(Time::ZERO + plan.settle).is_some() {
             job.progress.reach(Time::ZERO)?;
         }
@@ -151,6 +159,16 @@ impl<'a> Stage<'a> {
         }
     }
 
+    /// Tells each node whose groups have changed by `now`.
+    fn join_and_leave(&mut self, now: Time) {
+        while let Some(&(_, node)) = self.turnover.first().filter(|&&(due, _)| due <= now) {
+            self.turnover.pop_first();
+            let stays = self.job.plan.members.iter().filter(|stay| stay.node == node);
+            self.sim
+                .set_groups(node, stays.filter(|stay| stay.covers(now)).map(|stay| stay.group.0));
+        }
+    }
+
     /// Records a node's battery, and switches the node off if that is empty.
     fn read_battery(&mut self, now: Time, node: NodeId) {
         let Some(battery) = self.sim.battery(node).filter(|_| now <= self.end) else { return };
@@ -169,12 +187,16 @@ impl<'a> Stage<'a> {
     fn run_until(&mut self, until: Time) -> Result<()> {
         let settle = self.job.plan.settle;
         loop {
-            let next = self.endpoints.deadline().map_or(until, |due| due.min(until));
+            let deadlines = [self.endpoints.deadline(), self.turnover.first().map(|&(due, _)| due)];
+            let next = deadlines.into_iter().flatten().fold(until, Time::min);
             let observation = self.sim.next(next + settle);
             let now = Time::ZERO + (self.sim.now() - (Time::ZERO + settle));
             match observation {
                 Some(observation) => self.observe(now, observation)?,
-                None if now < until => self.endpoints.work(now, &mut self.recorder)?,
+                None if now < until => {
+                    self.join_and_leave(now);
+                    self.endpoints.work(now, &mut self.recorder)?;
+                }
                 None => return Ok(()),
             }
             for (node, packet) in self.endpoints.outbox.drain(..) {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use smoltcp::iface::{Config, Interface, SocketHandle, SocketSet};
 use smoltcp::phy::{self, DeviceCapabilities, Medium};
 use smoltcp::socket::tcp::{CongestionControl, Socket, SocketBuffer};
@@ -29,14 +29,11 @@ pub(super) struct Stream {
 impl Stream {
     /// Flow `index` of a plan, which sends `bytes`, or else all it can until it stops.
     pub fn new(index: usize, flow: &Flow, bytes: Option<u64>) -> Result<Stream> {
-        let (mut sender, mut receiver) = (Host::new(flow.from), Host::new(flow.to));
+        let to = flow.to.node().context("TCP cannot go to a group")?;
+        let (mut sender, mut receiver) = (Host::new(flow.from), Host::new(to));
         receiver.socket().listen(port(index))?;
         let socket = sender.sockets.get_mut::<Socket>(sender.handle);
-        socket.connect(
-            sender.interface.context(),
-            (flow.to.address(), port(index)),
-            port(index),
-        )?;
+        socket.connect(sender.interface.context(), (to.address(), port(index)), port(index))?;
         Ok(Stream { sender, receiver, unsent: bytes.unwrap_or(u64::MAX), stop: flow.stop })
     }
 

@@ -4,6 +4,7 @@
 //! the medium and the [`Fleet`], one carries the [`Endpoints`]' traffic, and one [`listen`]s.
 
 mod fleet;
+mod member;
 mod meter;
 mod traffic;
 
@@ -51,8 +52,8 @@ impl Runner for Namespaces {
 
         let mut fleet = Fleet::start(job, &contender, &network)?;
         let start = stopwatch.elapsed();
-        idle(job, &mut fleet, job.plan.settle_for(&contender))?;
         let endpoints = Endpoints::bind(job.plan, &network)?;
+        idle(job, &mut fleet, job.plan.settle_for(&contender))?;
         let pcap = job.pcap.as_deref().map(record::Capture::create).transpose()?;
         fleet.start_metering()?;
         let capture = Capture::open(&network.medium)?;
@@ -93,6 +94,12 @@ struct Log {
 impl Log {
     fn recorder(&self) -> MutexGuard<'_, Recorder> {
         self.recorder.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Sleeps until `due`, and notes how late it woke.
+    async fn wait_until(&self, due: Time) {
+        tokio::time::sleep_until(self.clock.instant(due).into()).await;
+        self.recorder().lateness(self.clock.now() - due);
     }
 }
 

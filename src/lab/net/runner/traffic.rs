@@ -4,21 +4,22 @@ use std::net::{self, SocketAddr};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use futures_util::StreamExt;
+use futures_util::TryStreamExt;
+use futures_util::future::try_join_all;
 use futures_util::stream::FuturesUnordered;
 use socket2::SockRef;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket, TcpStream, UdpSocket};
 use tokio::sync::oneshot;
 use tokio::task::yield_now;
-use tokio::time::{sleep, sleep_until, timeout_at};
+use tokio::time::{sleep, timeout_at};
 
 use super::Log;
+use super::member::Member;
 use crate::lab::net::{Namespace, Network};
 use crate::lab::node::NodeId;
 use crate::lab::record::{self, Stamp};
-use crate::lab::scenario::{Flow, Plan, Traffic};
-use crate::time::Time;
+use crate::lab::scenario::{Flow, Group, Plan, Target, Traffic};
 
 /// What a TCP flow writes at a time. Each write crosses the whole path before it returns.
 static CHUNK: [u8; 16 << 10] = [0; _];
@@ -30,7 +31,8 @@ const RETRY: Duration = Duration::from_secs(1);
 pub struct Endpoints(Vec<(Flow, Ends)>);
 
 enum Ends {
-    Datagrams { sender: net::UdpSocket, receiver: net::UdpSocket, size: usize, response: usize },
+    Datagrams { sender: net::UdpSocket, receiver: net::UdpSocket, to: NodeId },
+    Group { sender: net::UdpSocket, members: Vec<Member> },
     Stream { sender: Namespace, receiver: net::TcpListener, bytes: Option<u64> },
 }
 
@@ -38,7 +40,7 @@ impl Endpoints {
     /// Opens the sockets.
     pub fn bind(plan: &Plan, network: &Network) -> Result<Endpoints> {
         let flows = plan.flows.iter().enumerate();
-        let ends = flows.map(|(index, flow)| Ok((*flow, Ends::bind(index, flow, network)?)));
+        let ends = flows.map(|(index, flow)| Ok((*flow, Ends::bind(index, plan, network)?)));
         ends.collect::<Result<_>>().map(Endpoints).context("cannot open the sockets of a flow")
     }
 
@@ -46,11 +48,10 @@ impl Endpoints {
     pub fn carry(self, log: &Log, end: oneshot::Receiver<()>) -> Result<()> {
         let flows = self.0.into_iter().enumerate();
         let flows = flows.map(|(index, (flow, ends))| Carrier { index, flow, log }.carry(ends));
-        let mut flows: FuturesUnordered<_> = flows.collect();
+        let flows: FuturesUnordered<_> = flows.collect();
         tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async move {
-            // A flow ends only by failing.
             tokio::select! {
-                Some(failure) = flows.next() => failure,
+                Err(failure) = flows.try_collect::<()>() => Err(failure),
                 _ = end => Ok(()),
             }
         })
@@ -58,20 +59,37 @@ impl Endpoints {
 }
 
 impl Ends {
-    fn bind(index: usize, flow: &Flow, network: &Network) -> Result<Ends> {
-        let (from, to) = (network.node(flow.from), network.node(flow.to));
-        let (size, response) = match flow.traffic {
-            Traffic::Cbr { size, .. } => (size, 0),
-            Traffic::Request { size, response, .. } => (size, response),
-            Traffic::Tcp { bytes } => {
-                let receiver = to.enter(|| net::TcpListener::bind(destination(index, flow)))?;
-                return Ok(Ends::Stream { sender: from.clone(), receiver, bytes });
+    fn bind(index: usize, plan: &Plan, network: &Network) -> Result<Ends> {
+        let flow = &plan.flows[index];
+        let from = network.node(flow.from);
+        let open = || from.enter(|| open_sender(flow));
+        Ok(match (flow.to, flow.traffic) {
+            (Target::Node(to), Traffic::Tcp { bytes }) => {
+                let receiver =
+                    network.node(to).enter(|| net::TcpListener::bind(destination(index, flow)))?;
+                Ends::Stream { sender: from.clone(), receiver, bytes }
             }
-        };
-        let sender = from.enter(|| net::UdpSocket::bind((flow.from.address(), 0)))?;
-        let receiver = to.enter(|| net::UdpSocket::bind(destination(index, flow)))?;
-        Ok(Ends::Datagrams { sender, receiver, size, response })
+            (Target::Node(to), _) => {
+                let receiver =
+                    network.node(to).enter(|| net::UdpSocket::bind(destination(index, flow)))?;
+                Ends::Datagrams { sender: open()?, receiver, to }
+            }
+            (Target::Group(Group(group)), _) => {
+                let members = plan.receivers(flow).into_iter().map(|(node, stays)| {
+                    Member::bind(network.node(node), (group, record::port(index)), node, stays)
+                });
+                Ends::Group { sender: open()?, members: members.collect::<Result<_>>()? }
+            }
+        })
     }
+}
+
+fn open_sender(flow: &Flow) -> std::io::Result<net::UdpSocket> {
+    let socket = net::UdpSocket::bind((flow.from.address(), 0))?;
+    socket.set_multicast_ttl_v4(record::TTL.into())?;
+    SockRef::from(&socket).set_multicast_if_v4(&flow.from.address())?;
+    SockRef::from(&socket).set_tos_v4(u32::from(flow.dscp()) << 2)?;
+    Ok(socket)
 }
 
 fn destination(index: usize, flow: &Flow) -> SocketAddr {
@@ -88,13 +106,18 @@ struct Carrier<'a> {
 impl Carrier<'_> {
     async fn carry(self, ends: Ends) -> Result<()> {
         match ends {
-            Ends::Datagrams { sender, receiver, size, response } => {
+            Ends::Datagrams { sender, receiver, to } => {
                 let (sender, receiver) = (register(sender)?, register(receiver)?);
                 tokio::try_join!(
-                    self.send_datagrams(&sender, size),
-                    self.receive_datagrams(&sender, self.flow.from, response),
-                    self.receive_datagrams(&receiver, self.flow.to, response),
+                    self.send_datagrams(&sender),
+                    self.receive_datagrams(&sender, self.flow.from),
+                    self.receive_datagrams(&receiver, to),
                 )?;
+            }
+            Ends::Group { sender, members } => {
+                let sender = register(sender)?;
+                let members = try_join_all(members.into_iter().map(|one| one.listen(self.log)));
+                tokio::try_join!(self.send_datagrams(&sender), members)?;
             }
             Ends::Stream { sender, receiver, bytes } => {
                 receiver.set_nonblocking(true)?;
@@ -105,38 +128,30 @@ impl Carrier<'_> {
         Ok(())
     }
 
-    async fn wait_until(&self, due: Time) {
-        sleep_until(self.log.clock.instant(due).into()).await;
-        self.log.recorder().lateness(self.log.clock.now() - due);
-    }
-
-    async fn send_datagrams(&self, socket: &UdpSocket, size: usize) -> Result<()> {
+    async fn send_datagrams(&self, socket: &UdpSocket) -> Result<()> {
         for (due, number) in self.flow.departures().zip(0..) {
-            self.wait_until(due).await;
+            self.log.wait_until(due).await;
             let stamp = Stamp { flow: self.index, number, response: false };
-            self.send(socket, stamp, size, destination(self.index, &self.flow));
+            self.send(socket, stamp, destination(self.index, &self.flow));
         }
         Ok(())
     }
 
     /// A datagram that the kernel refuses, for want of a route or of room, is sent and lost.
-    fn send(&self, socket: &UdpSocket, stamp: Stamp, size: usize, to: SocketAddr) {
+    fn send(&self, socket: &UdpSocket, stamp: Stamp, to: SocketAddr) {
         self.log.recorder().sent(self.log.clock.now(), stamp);
-        SockRef::from(socket).send_to(&stamp.payload(size), &to.into()).ok();
+        let payload = stamp.payload(self.flow.size(stamp.response));
+        SockRef::from(socket).send_to(&payload, &to.into()).ok();
     }
 
-    async fn receive_datagrams(
-        &self,
-        socket: &UdpSocket,
-        node: NodeId,
-        response: usize,
-    ) -> Result<()> {
+    async fn receive_datagrams(&self, socket: &UdpSocket, node: NodeId) -> Result<()> {
         let mut buffer = vec![0; 1 << 16];
         loop {
             let (length, sender) = socket.recv_from(&mut buffer).await?;
-            let asked = self.log.recorder().received(self.log.clock.now(), node, &buffer[..length]);
+            let asked =
+                self.log.recorder().received(self.log.clock.now(), node, &buffer[..length], None);
             if let Some(stamp) = asked {
-                self.send(socket, stamp, response, sender);
+                self.send(socket, stamp, sender);
             }
         }
     }
@@ -144,7 +159,7 @@ impl Carrier<'_> {
     /// Writes from the flow's start to its stop, and connects again when a connection fails.
     async fn send_stream(&self, namespace: &Namespace, bytes: Option<u64>) -> Result<()> {
         let mut left = bytes.unwrap_or(u64::MAX);
-        self.wait_until(self.flow.start).await;
+        self.log.wait_until(self.flow.start).await;
         let attempts = async {
             loop {
                 let socket = namespace.enter(TcpSocket::new_v4)?;
@@ -181,7 +196,8 @@ impl Carrier<'_> {
     }
 }
 
-fn register(socket: net::UdpSocket) -> std::io::Result<UdpSocket> {
+/// Hands a socket to the runtime.
+pub fn register(socket: net::UdpSocket) -> std::io::Result<UdpSocket> {
     socket.set_nonblocking(true)?;
     // A daemon lets go of all that it buffered at once.
     SockRef::from(&socket).set_recv_buffer_size(4 << 20)?;

@@ -2,6 +2,7 @@
 
 mod faults;
 mod flags;
+mod groups;
 mod resolving;
 
 use super::{Flow, Plan, Scenario};
@@ -15,5 +16,8 @@ fn plan(text: &str) -> Plan {
 }
 
 fn ends(plan: &Plan) -> Vec<(usize, usize)> {
-    plan.flows.iter().map(|Flow { from, to, .. }| (from.number(), to.number())).collect()
+    plan.flows
+        .iter()
+        .map(|Flow { from, to, .. }| (from.number(), to.node().unwrap().number()))
+        .collect()
 }

@@ -1,5 +1,7 @@
 //! Stories with figures that can be worked out by hand. Times are in milliseconds.
 
+mod groups;
+
 use std::net::Ipv6Addr;
 
 use etherparse::PacketBuilder;
@@ -7,7 +9,7 @@ use etherparse::PacketBuilder;
 use super::*;
 use crate::energy::Watts;
 use crate::lab::link::{Impairment, Link};
-use crate::wire::{self, HopCount, ReverseRreq, Rrep, Rreq, SeqNo};
+use crate::wire::{self, Body, HopCount, ReverseRreq, Rrep, Rreq, SeqNo};
 
 /// A square with a flow from 1 to 4, which lasts 10 s. The paths are 1-2-4 and 1-3-4.
 struct Story(Recorder);
@@ -62,9 +64,12 @@ fn reply(originator: usize, destination: usize) -> Body {
 
 impl Story {
     fn new() -> Story {
-        let text =
-            "version=1\nduration=10\nlinks='1-2 2-4 1-3 3-4'\n[[flow]]\nfrom=1\nto=4\nstart=0";
-        let mut story = Story(Recorder::new(&Plan::from_toml(text).unwrap(), true));
+        Story::with("flow = [{ from = 1, to = 4 }]")
+    }
+
+    fn with(traffic: &str) -> Story {
+        let text = format!("version=1\nduration=10\nlinks='1-2 2-4 1-3 3-4'\n{traffic}");
+        let mut story = Story(Recorder::new(&Plan::from_toml(&text).unwrap(), true));
         [(1, 2), (2, 4), (1, 3), (3, 4)].into_iter().for_each(|ends| story.set(0, ends, true));
         story
     }
@@ -87,7 +92,12 @@ impl Story {
 
     fn deliver(&mut self, time: u64, number: u32, path: &[usize]) {
         self.carry(time, number, path);
-        self.0.received(at(time + path.len() as u64 - 1), node(4), &stamp(number).payload(100));
+        self.0.received(
+            at(time + path.len() as u64 - 1),
+            node(4),
+            &stamp(number).payload(100),
+            None,
+        );
     }
 
     fn send(&mut self, time: u64, number: u32) -> &mut Story {
@@ -122,8 +132,8 @@ fn datagrams_count_once_at_the_endpoints() {
     story.set(2500, (1, 2), false);
     story.set(2500, (1, 3), false);
     story.send(3000, 3);
-    story.0.received(at(3500), node(2), &stamp(2).payload(100));
-    story.0.received(at(3500), node(4), &stamp(99).payload(100));
+    story.0.received(at(3500), node(2), &stamp(2).payload(100), None);
+    story.0.received(at(3500), node(4), &stamp(99).payload(100), None);
     let figures = [
         ("sent", 4.0),
         ("delivery", 50.0),
