@@ -52,7 +52,7 @@ pub struct GroupReply {
 
 /// Why a [`GroupReply`] is sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
+#[serde(into = "&str")]
 pub enum News {
     /// It answers a request, and offers the route.
     Offer,
@@ -62,6 +62,18 @@ pub enum News {
     Leave,
     /// Packets of this layer have stopped coming.
     Stall(Layer),
+}
+
+impl From<News> for &str {
+    fn from(news: News) -> Self {
+        match news {
+            News::Offer => "offer",
+            News::Alive => "alive",
+            News::Leave => "leave",
+            News::Stall(Layer::Base) => "stall_base",
+            News::Stall(Layer::Upper) => "stall_upper",
+        }
+    }
 }
 
 /// One of the two parts of a stream. Unless the mode is [`Mode::Layers`], all of it is the base.

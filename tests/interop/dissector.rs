@@ -21,20 +21,21 @@ fn dissect(path: impl AsRef<Path>) -> Command {
     command
 }
 
-/// An RREP-ACK with one extension. No two bytes of it are alike, and all have the sign bit.
-fn with_extension(kind: u8, length: u8) -> Vec<u8> {
-    ACK.into_iter().chain([kind, length]).chain((0..length).map(|at| at | 0x80)).collect()
-}
-
-fn is_known(bytes: &[u8]) -> bool {
-    Message::decode(bytes).is_ok_and(|it| !matches!(it.extensions[..], [Extension::Opaque { .. }]))
+/// An RREP-ACK with one extension, given each of its bytes by its place.
+fn with_extension(kind: u8, length: u8, byte: impl Fn(u8) -> u8) -> Vec<u8> {
+    ACK.into_iter().chain([kind, length]).chain((0..length).map(byte)).collect()
 }
 
 /// A message for each type of extension that the codec knows, found by trying them all.
 pub fn known_extensions() -> BTreeMap<u8, Vec<u8>> {
+    let is_known = |bytes: &Vec<u8>| {
+        Message::decode(bytes).is_ok_and(|it| !matches!(it.extensions[0], Extension::Opaque { .. }))
+    };
     let known = (0..=u8::MAX).filter_map(|kind| {
-        let mut samples = (1..=u8::MAX).chain([0]).map(|length| with_extension(kind, length));
-        Some((kind, samples.find(|bytes| is_known(bytes))?))
+        // Starting at 8 gives each list an item.
+        let mut samples =
+            (8..=u8::MAX).chain(0..8).map(|length| with_extension(kind, length, |_| 0));
+        Some((kind, samples.find(is_known)?))
     });
     known.collect()
 }
@@ -79,11 +80,23 @@ pub fn compare_with_dissector(path: &Path) {
 fn it_reads_every_type_of_extension_at_every_length_as_the_codec_does() {
     require!(Program("tshark"));
     let known = known_extensions();
-    let samples = (0..=u8::MAX).flat_map(|kind| {
-        let longest = if known.contains_key(&kind) { u8::MAX } else { 8 };
-        (0..=longest).map(move |length| with_extension(kind, length))
-    });
-    compare_with_dissector(pcap_of(samples.filter(|it| Message::decode(it).is_ok())).path());
+    let mut samples = Vec::new();
+    for kind in 0..=u8::MAX {
+        let longest = if known.contains_key(&kind) { 32 } else { 4 };
+        for length in (0..=longest).chain(252..=255) {
+            samples.push(with_extension(kind, length, |_| 0));
+            samples.push(with_extension(kind, length, |at| at | 0x80));
+        }
+    }
+    for (&kind, blank) in &known {
+        for (place, value) in
+            (0..blank[3]).flat_map(|at| [1, 2, 3, 4, 5, 32, 64, 128].map(|it| (at, it)))
+        {
+            samples.push(with_extension(kind, blank[3], |at| if at == place { value } else { 0 }));
+        }
+    }
+    samples.retain(|bytes| Message::decode(bytes).is_ok());
+    compare_with_dissector(pcap_of(samples).path());
 }
 
 #[test]
@@ -101,7 +114,7 @@ fn it_names_each_message_with_each_extension_as_the_codec_does() {
 #[test]
 fn decode_and_the_manual_name_every_extension() {
     let known = known_extensions();
-    assert!(known.len() >= 18, "{known:?}");
+    assert!(known.len() >= 24, "{known:?}");
     let file = pcap_of(known.values());
     let text = output_of(&mut decode(&file));
     let manual = std::fs::read_to_string(in_project("docs/wire-format.md")).unwrap();

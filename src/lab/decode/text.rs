@@ -26,7 +26,7 @@ fn body(message: &Message, broadcast: bool) -> String {
     match &message.body {
         Body::Rreq(it) => format!(
             "{} for {} seq {}, from {} seq {}, id {}, hops {}{}",
-            if kind == Kind::Repair { "HELP" } else { "RREQ" },
+            title(kind),
             it.destination,
             it.wanted_seq().map_or("unknown".into(), |seq| seq.to_string()),
             it.originator,
@@ -39,7 +39,8 @@ fn body(message: &Message, broadcast: bool) -> String {
             ),
         ),
         Body::Rrep(it) if kind == Kind::Hello => format!(
-            "HELLO {} seq {}, lifetime {} ms{}",
+            "{} {} seq {}, lifetime {} ms{}",
+            title(kind),
             it.destination,
             it.destination_seq,
             it.lifetime_ms,
@@ -47,11 +48,7 @@ fn body(message: &Message, broadcast: bool) -> String {
         ),
         Body::Rrep(it) => format!(
             "{} {}{} seq {}, for {}, hops {}, lifetime {} ms{}",
-            match kind {
-                Kind::Repair => "OFFER",
-                Kind::Check => "CHECK",
-                _ => "RREP",
-            },
+            if kind == Kind::Repair { "OFFER" } else { title(kind) },
             it.destination,
             if it.prefix_size == 0 { String::new() } else { format!("/{}", it.prefix_size) },
             it.destination_seq,
@@ -62,13 +59,37 @@ fn body(message: &Message, broadcast: bool) -> String {
         ),
         Body::Rerr(it) => {
             let lost = it.unreachable.iter().map(|it| format!("{} seq {}", it.destination, it.seq));
-            format!("RERR {}{}", join(lost, ", "), letters("N", &[it.no_delete]))
+            format!("{} {}{}", title(kind), join(lost, ", "), letters("N", &[it.no_delete]))
         }
-        Body::RrepAck => if kind == Kind::Receipt { "RECEIPT" } else { "RREP-ACK" }.into(),
+        Body::RrepAck => title(kind).into(),
         Body::ReverseRreq(it) => format!(
-            "R-RREQ {} seq {}, for {}, id {}, hops {}, reply time {} ms",
-            it.destination, it.destination_seq, it.source, it.id, it.hop_count, it.reply_time_ms
+            "{} {} seq {}, for {}, id {}, hops {}, reply time {} ms",
+            title(kind),
+            it.destination,
+            it.destination_seq,
+            it.source,
+            it.id,
+            it.hop_count,
+            it.reply_time_ms
         ),
+    }
+}
+
+fn title(kind: Kind) -> &'static str {
+    match kind {
+        Kind::Rreq => "RREQ",
+        Kind::Rrep => "RREP",
+        Kind::Rerr => "RERR",
+        Kind::RrepAck => "RREP-ACK",
+        Kind::Hello => "HELLO",
+        Kind::ReverseRreq => "R-RREQ",
+        Kind::Repair => "HELP",
+        Kind::Check => "CHECK",
+        Kind::Receipt => "RECEIPT",
+        Kind::GroupRequest => "GROUP-REQUEST",
+        Kind::GroupCall => "GROUP-CALL",
+        Kind::GroupReply => "GROUP-REPLY",
+        Kind::GroupPlan => "GROUP-PLAN",
     }
 }
 
@@ -124,7 +145,7 @@ fn extension(extension: &Extension) -> String {
         }
         Extension::GroupReply(it) => format!(
             "group_reply {}, last {}, plan {}, route {}",
-            word(it.news),
+            <&str>::from(it.news),
             it.last,
             it.plan,
             join(&it.route, " ")

@@ -11,7 +11,7 @@
 ---@field tvb fun(self: TvbRange): Tvb
 
 ---@class TreeItem
----@field add fun(self: TreeItem, what: Proto|ProtoField|TvbRange, value: TvbRange|string): TreeItem
+---@field add fun(self: TreeItem, what: Proto|ProtoField|TvbRange, where: TvbRange|string, value?: string): TreeItem
 ---@field add_proto_expert_info fun(self: TreeItem, info: ProtoExpert, text: string)
 ---@field set_generated fun(self: TreeItem)
 ---@field set_text fun(self: TreeItem, text: string)
@@ -34,7 +34,7 @@
 DissectorTable = {}
 
 ---@class Proto
----@field fields table<string, ProtoField>
+---@field fields ProtoField[]
 ---@field experts ProtoExpert[]
 ---@field dissector fun(tvb: Tvb, pinfo: Pinfo, tree: TreeItem): integer
 

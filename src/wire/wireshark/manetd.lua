@@ -14,7 +14,17 @@ local REST = -1
 ---@field size integer
 ---@field make FieldMaker
 ---@field base? integer
----@field bits? [string, integer][]
+---@field bits? [string, integer][] Flags that are shown beneath it.
+---@field words? table<integer, string?> What a byte's values stand for. No others are valid.
+---@field unused? integer A byte is valid only if it is a multiple of this.
+
+---@param mask integer
+---@return FieldMaker
+local function bit(mask)
+    return function(filter, label)
+        return ProtoField.bool(filter, label, 8, nil, mask)
+    end
+end
 
 ---@type table<string, Scalar>
 local SCALARS = {
@@ -25,6 +35,16 @@ local SCALARS = {
     i16 = { size = 2, make = ProtoField.int16 },
     i32 = { size = 4, make = ProtoField.int32 },
     hex32 = { size = 4, make = ProtoField.uint32, base = base.HEX },
+    hex64 = { size = 8, make = ProtoField.uint64, base = base.HEX },
+    -- The two highest bits of one byte.
+    first_bit = { size = 0, make = bit(0x80) },
+    second_bit = { size = 1, make = bit(0x40), unused = 0x40 },
+    news = {
+        size = 1,
+        make = ProtoField.string,
+        words = { [0] = "offer", "alive", "leave", "stall_base", "stall_upper" },
+    },
+    mode = { size = 1, make = ProtoField.string, words = { [0] = "standby", "both", "layers" } },
     address = { size = 4, make = ProtoField.ipv4 },
     flags = {
         size = 1,
@@ -117,6 +137,46 @@ local EXTENSIONS = {
         part("u8", "Loss (%)", "loss"),
         part("u8", "Until it fails (s)", "seconds")
     ),
+    [81] = layout(
+        "group_request",
+        part("address", "Source", "source"),
+        part("u32", "Serial", "serial"),
+        part("u16", "IP id of the next packet", "next"),
+        part("u8", "Reach (hops)", "reach"),
+        part("address", "Passed", "trail", REST)
+    ),
+    [82] = layout(
+        "group_call",
+        part("address", "Receiver", "receiver"),
+        part("u32", "Serial", "serial"),
+        part("u8", "Reach (hops)", "reach")
+    ),
+    [83] = layout(
+        "group_reply",
+        part("news", "News", "news"),
+        part("u16", "IP id of the last packet", "last"),
+        part("u32", "Serial of the latest plan", "plan"),
+        part("address", "Route", "route", REST)
+    ),
+    [84] = layout("missing", part("u16", "IP id", nil, REST)),
+    [85] = layout(
+        "group_plan",
+        part("address", "Source", "source"),
+        part("u32", "Serial", "serial"),
+        part("first_bit", "Ended", "ended"),
+        part("second_bit", "Repeats packets", "repeats"),
+        part("mode", "Mode", "mode"),
+        part("u16", "IP id of the oldest packet held", "oldest"),
+        part("u16", "IP id of the next packet", "next"),
+        part("u16", "IP id of a layer's last packet", "last", 2),
+        part("hex64", "DSCPs of the upper layer", "upper")
+    ),
+    [86] = layout(
+        "group_route",
+        part("first_bit", "Carries the base layer", "carries"),
+        part("second_bit", "Carries the upper layer", "carries"),
+        part("address", "Node", "nodes", REST)
+    ),
 }
 
 ---A message that an extension makes of an RFC 3561 one.
@@ -127,11 +187,17 @@ local EXTENSIONS = {
 ---By message type, then by the name of the extension.
 ---@type table<integer, table<string, Role?>?>
 local ROLES = {
-    [RREQ] = { help = { kind = "repair", title = "Call for help" } },
+    [RREQ] = {
+        help = { kind = "repair", title = "Call for help" },
+        group_request = { kind = "group_request", title = "Group request" },
+        group_call = { kind = "group_call", title = "Group call" },
+        group_plan = { kind = "group_plan", title = "Group plan" },
+    },
     [RREP] = {
         offer = { kind = "repair", title = "Offer of a detour" },
         check = { kind = "check", title = "Check" },
         retrace = { kind = "check", title = "Returning check" },
+        group_reply = { kind = "group_reply", title = "Group reply" },
     },
 }
 ---@type Role
@@ -146,8 +212,8 @@ local malformed =
 local skipped =
     ProtoExpert.new("manetd.skipped", "Skipped", expert.group.UNDECODED, expert.severity.NOTE)
 
----By filter name, less "manetd.".
----@type table<string, ProtoField>
+---By name, or by the layout or part that they show.
+---@type table<any, ProtoField>
 local fields = {
     kind = ProtoField.string("manetd.kind", "Kind"),
     extension = ProtoField.uint8("manetd.extension", "Extension type"),
@@ -155,22 +221,17 @@ local fields = {
     data = ProtoField.bytes("manetd.data", "Data"),
 }
 
----@param of Layout
----@param it Part
----@return string
-local function name_of(of, it)
-    return it.key and of.name .. "." .. it.key or of.name
-end
-
 ---@param it Layout
 local function declare(it)
-    fields[it.name] = ProtoField.none("manetd." .. it.name, it.name)
+    if #it.parts > 1 then
+        fields[it] = ProtoField.none("manetd." .. it.name, it.name)
+    end
     for _, each in ipairs(it.parts) do
-        local name, scalar = name_of(it, each), SCALARS[each.scalar]
-        fields[name] = scalar.make("manetd." .. name, each.label, scalar.base)
-        for _, bit in ipairs(scalar.bits or {}) do
-            local bit_name = name .. "." .. bit[1]
-            fields[bit_name] = ProtoField.bool("manetd." .. bit_name, bit[1], 8, nil, bit[2])
+        local scalar = SCALARS[each.scalar]
+        local filter = "manetd." .. it.name .. (each.key and "." .. each.key or "")
+        fields[each] = scalar.make(filter, each.label, scalar.base)
+        for _, flag in ipairs(scalar.bits or {}) do
+            fields[it.name .. "." .. flag[1]] = bit(flag[2])(filter .. "." .. flag[1], flag[1])
         end
     end
 end
@@ -179,7 +240,11 @@ declare(REVERSE_REQUEST)
 for _, extension in pairs(EXTENSIONS) do
     declare(extension)
 end
-manetd.fields = fields
+local declared = {} ---@type ProtoField[]
+for _, field in pairs(fields) do
+    declared[#declared + 1] = field
+end
+manetd.fields = declared
 manetd.experts = { malformed, skipped }
 
 ---How many of a part there are in `length` bytes.
@@ -193,14 +258,22 @@ local function count_of(it, length)
     return it.count or 1
 end
 
+---Whether the bytes from `at` to `stop` are a value of this layout.
 ---@param it Layout
----@param length integer
+---@param tvb Tvb
+---@param at integer
+---@param stop integer
 ---@return boolean
-local function fits(it, length)
+local function fits(it, tvb, at, stop)
     for _, each in ipairs(it.parts) do
-        length = length - count_of(each, length) * SCALARS[each.scalar].size
+        local scalar = SCALARS[each.scalar]
+        local byte = at < stop and tvb:range(at, 1):uint() or 0
+        if scalar.words and not scalar.words[byte] or byte % (scalar.unused or 1) ~= 0 then
+            return false
+        end
+        at = at + count_of(each, stop - at) * scalar.size
     end
-    return length == 0
+    return at == stop
 end
 
 ---Shows the bytes from `at` to `stop`, which the layout fits.
@@ -211,12 +284,13 @@ end
 ---@param tree TreeItem
 local function show(it, tvb, at, stop, tree)
     for _, each in ipairs(it.parts) do
-        local name, scalar = name_of(it, each), SCALARS[each.scalar]
+        local scalar = SCALARS[each.scalar]
         for _ = 1, count_of(each, stop - at) do
-            local range = tvb:range(at, scalar.size)
-            local item = tree:add(fields[name], range)
-            for _, bit in ipairs(scalar.bits or {}) do
-                item:add(fields[name .. "." .. bit[1]], range)
+            local range = tvb:range(at, math.max(scalar.size, 1))
+            local word = scalar.words and scalar.words[range:uint()]
+            local item = word and tree:add(fields[each], range, word) or tree:add(fields[each], range)
+            for _, flag in ipairs(scalar.bits or {}) do
+                item:add(fields[it.name .. "." .. flag[1]], range)
             end
             at = at + scalar.size
         end
@@ -232,12 +306,11 @@ end
 local function show_extension(tvb, at, stop, tree)
     local number, length, whole = tvb:range(at, 1):uint(), stop - at - 2, tvb:range(at, stop - at)
     local known = EXTENSIONS[number]
-    local is_group = known ~= nil and #known.parts > 1
-    local item = known and is_group and tree:add(fields[known.name], whole) or tree:add(whole, "")
+    local item = known and #known.parts > 1 and tree:add(fields[known], whole) or tree:add(whole, "")
     item:set_text("Extension: " .. (known and known.name or "unknown"))
     item:add(fields.extension, tvb:range(at, 1))
     item:add(fields.length, tvb:range(at + 1, 1))
-    if known and fits(known, length) then
+    if known and fits(known, tvb, at + 2, stop) then
         show(known, tvb, at + 2, stop, item)
         return known.name
     end
@@ -247,7 +320,7 @@ local function show_extension(tvb, at, stop, tree)
     if number >= FIRST_MANDATORY then
         item:add_proto_expert_info(malformed, "This extension may not be skipped")
     else
-        item:add_proto_expert_info(skipped, known and "Its length does not fit" or "Unknown type")
+        item:add_proto_expert_info(skipped, known and "Its value does not fit" or "Unknown type")
     end
     return nil
 end
@@ -304,7 +377,7 @@ end
 ---@param pinfo Pinfo
 ---@param tree TreeItem
 local function show_reverse_request(tvb, pinfo, tree)
-    local item = tree:add(fields.reverse_rreq, tvb:range(0, 24))
+    local item = tree:add(fields[REVERSE_REQUEST], tvb:range(0, 24))
     item:set_text(REVERSE.title)
     show(REVERSE_REQUEST, tvb, 3, 24, item)
     pinfo.cols.protocol:set("AODV")
