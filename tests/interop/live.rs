@@ -5,30 +5,13 @@ use std::time::{Duration, Instant};
 use manetd::router::Protocol;
 use manetd::wire::Kind;
 
-use crate::mixed::Mixed;
-use crate::support::{Need, can_run, wait_for};
-
-const NS3: Need = Need::File("/usr/include/ns3/aodv-helper.h");
-
-/// The stories mostly wait, so all presets run side by side, each on a network of its own.
-fn with_every_preset(story: impl Fn(Protocol) + Sync) {
-    if !can_run(&[Need::Namespaces, Need::Program("c++"), Need::Program("ethtool"), NS3]) {
-        return;
-    }
-    let test = std::thread::current().name().unwrap_or_default().to_owned();
-    std::thread::scope(|scope| {
-        for &protocol in Protocol::ALL {
-            let (thread, story) = (std::thread::Builder::new(), &story);
-            let thread = thread.name(format!("{test}::{protocol}"));
-            thread.spawn_scoped(scope, move || story(protocol)).unwrap();
-        }
-    });
-}
+use crate::mixed::{Mixed, with_each};
+use crate::support::wait_for;
 
 #[test]
 fn traffic_flows_both_ways_with_each_kind_as_source_relay_and_destination() {
-    with_every_preset(|protocol| {
-        let mut mixed = Mixed::start(protocol, "m1-n2-m3-n4-m5-n6", "");
+    with_each(Protocol::ALL, |protocol| {
+        let mut mixed = Mixed::start(protocol, "m1-n2-m3-n4-m5-n6");
         let pairs = [("m1", "m5"), ("n6", "n2"), ("m1", "n6"), ("n4", "m1")];
         for (from, to) in pairs {
             mixed.deliver(&[(from, to)], 1);
@@ -41,8 +24,8 @@ fn traffic_flows_both_ways_with_each_kind_as_source_relay_and_destination() {
 /// Eight seconds are longer than any route's or neighbour's timeout on either side.
 #[test]
 fn one_way_traffic_keeps_its_route_and_no_plain_neighbour_is_taken_for_dead() {
-    with_every_preset(|protocol| {
-        let mut mixed = Mixed::start(protocol, "m1-n2-m3-n4-m5 n6-m7-m8-n9", "");
+    with_each(Protocol::ALL, |protocol| {
+        let mut mixed = Mixed::start(protocol, "m1-n2-m3-n4-m5 n6-m7-m8-n9");
         let pairs = [("m1", "m5"), ("n6", "n9")];
         mixed.deliver(&pairs, 1);
         mixed.deliver(&pairs, 10);
@@ -67,8 +50,8 @@ fn one_way_traffic_keeps_its_route_and_no_plain_neighbour_is_taken_for_dead() {
 /// The flow goes on all the while, so no route can end by lack of use.
 #[test]
 fn ns3_acts_on_a_daemons_error_and_passes_it_to_a_daemon_that_does() {
-    with_every_preset(|protocol| {
-        let mut mixed = Mixed::start(protocol, "m1-n2-m3-n4", "");
+    with_each(Protocol::ALL, |protocol| {
+        let mut mixed = Mixed::start(protocol, "m1-n2-m3-n4");
         mixed.deliver(&[("m1", "n4")], 10);
         assert_eq!(mixed.next_hop("n2", "n4").as_deref(), Some("m3"));
         assert_eq!(mixed.next_hop("m1", "n4").as_deref(), Some("n2"));
@@ -91,8 +74,8 @@ fn a_daemon_acts_on_the_error_with_which_ns3_reports_a_cut() {
     const LIFETIME: Duration = Duration::from_secs(20);
     let config = "timers.active_route_timeout = '20s'\n\
         rating = { min_lifetime = '20s', max_lifetime = '30s' }";
-    with_every_preset(|protocol| {
-        let mut mixed = Mixed::start(protocol, "m1-n2-m3", config);
+    with_each(Protocol::ALL, |protocol| {
+        let mut mixed = Mixed::tuned(protocol, "m1-n2-m3", |mesh| mesh.config(config));
         mixed.reach(("m1", "m3"));
         let used = Instant::now();
         mixed.deliver(&[("m1", "m3")], 10);
@@ -106,7 +89,7 @@ fn a_daemon_acts_on_the_error_with_which_ns3_reports_a_cut() {
 
 /// Runs a flow over the first chain, then opens the detour and cuts a link.
 fn take_detour(protocol: Protocol, way: &str, detour: &str, cut: [&str; 2]) {
-    let mut mixed = Mixed::start(protocol, &format!("{way} {detour}"), "");
+    let mut mixed = Mixed::start(protocol, &format!("{way} {detour}"));
     let [way, detour]: [Vec<_>; 2] = [way, detour].map(|chain| chain.split('-').collect());
     let flow = (way[0], way[way.len() - 1]);
     mixed.net.cut(detour[0], detour[1]);
@@ -125,10 +108,10 @@ fn take_detour(protocol: Protocol, way: &str, detour: &str, cut: [&str; 2]) {
 
 #[test]
 fn a_flow_from_ns3_takes_a_detour_that_starts_at_a_daemon() {
-    with_every_preset(|it| take_detour(it, "n1-m2-n3-m4", "m2-n5-m6-n7-m4", ["m2", "n3"]));
+    with_each(Protocol::ALL, |it| take_detour(it, "n1-m2-n3-m4", "m2-n5-m6-n7-m4", ["m2", "n3"]));
 }
 
 #[test]
 fn a_flow_from_a_daemon_takes_a_detour_that_starts_at_ns3() {
-    with_every_preset(|it| take_detour(it, "m1-n2-m3-n4", "n2-m5-n6-m7-n4", ["m3", "n4"]));
+    with_each(Protocol::ALL, |it| take_detour(it, "m1-n2-m3-n4", "n2-m5-n6-m7-n4", ["m3", "n4"]));
 }

@@ -9,5 +9,6 @@ mod dissector;
 mod live;
 mod meshnet_lab;
 mod mixed;
+mod presets;
 mod recorded;
 mod replay;

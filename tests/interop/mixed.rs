@@ -13,7 +13,7 @@ use manetd::router::Protocol;
 use manetd::wire::{Body, Message};
 
 use crate::capture::in_project;
-use crate::support::{Mesh, Net, Trace, output_of, wait_for};
+use crate::support::{Mesh, Need, Net, Trace, can_run, output_of, wait_for};
 
 const PORT: u16 = 9;
 /// The time between two datagrams of a flow.
@@ -24,6 +24,22 @@ static PROGRAM: LazyLock<PathBuf> = LazyLock::new(|| {
     output_of(Command::new(in_project("tests/interop/ns3/build.sh")).arg("node").arg(&program));
     program
 });
+
+/// Tells a story of each preset. The stories mostly wait, so they run side by side.
+pub fn with_each(presets: &[Protocol], story: impl Fn(Protocol) + Sync) {
+    let ns3 = Need::File("/usr/include/ns3/aodv-helper.h");
+    if !can_run(&[Need::Namespaces, Need::Program("c++"), Need::Program("ethtool"), ns3]) {
+        return;
+    }
+    let test = std::thread::current().name().unwrap_or_default().to_owned();
+    std::thread::scope(|scope| {
+        for &protocol in presets {
+            let (thread, story) = (std::thread::Builder::new(), &story);
+            let thread = thread.name(format!("{test}::{protocol}"));
+            thread.spawn_scoped(scope, move || story(protocol)).unwrap();
+        }
+    });
+}
 
 enum Host {
     Ns3(Child),
@@ -40,14 +56,17 @@ pub struct Mixed {
 }
 
 impl Mixed {
-    /// `config` is for every daemon.
-    pub fn start(protocol: Protocol, drawing: &str, config: &str) -> Mixed {
+    pub fn start(protocol: Protocol, drawing: &str) -> Mixed {
+        Mixed::tuned(protocol, drawing, |mesh| mesh)
+    }
+
+    pub fn tuned(protocol: Protocol, drawing: &str, tune: impl FnOnce(Mesh) -> Mesh) -> Mixed {
         LazyLock::force(&PROGRAM);
         let names: BTreeSet<_> = drawing.split([' ', '-']).collect();
         // ns-3 hears only broadcasts to its subnet's address.
         let mesh = Mesh::new(drawing).protocol(protocol.name()).wired(|it| it.subnet = true);
         let plain = names.iter().filter(|name| name.starts_with('n'));
-        let net = plain.fold(mesh.config(config), |mesh, name| mesh.without_daemon(name)).start();
+        let net = plain.fold(tune(mesh), |mesh, name| mesh.without_daemon(name)).start();
         let trace = net.capture();
         let hosts = names.iter().map(|&name| (name.into(), Host::start(&net, name))).collect();
         Mixed { net, trace, hosts, arrived: BTreeSet::new(), sent: 0 }

@@ -15,6 +15,7 @@
 #include <netinet/in.h>
 #include <ns3/aodv-helper.h>
 #include <ns3/boolean.h>
+#include <ns3/config.h>
 #include <ns3/fd-net-device.h>
 #include <ns3/global-value.h>
 #include <ns3/internet-stack-helper.h>
@@ -24,6 +25,7 @@
 #include <ns3/simulator.h>
 #include <ns3/string.h>
 #include <ns3/udp-socket-factory.h>
+#include <ns3/uinteger.h>
 #include <sys/socket.h>
 
 #include <cstdio>
@@ -119,6 +121,8 @@ int main(int argc, char** argv) {
     ns3::GlobalValue::Bind("SimulatorImplementationType",
                            ns3::StringValue("ns3::RealtimeSimulatorImpl"));
     ns3::GlobalValue::Bind("ChecksumEnabled", ns3::BooleanValue(true));
+    // By default it drops all but three packets of a burst while it waits for ARP.
+    ns3::Config::SetDefault("ns3::ArpCache::PendingQueueSize", ns3::UintegerValue(1000));
 
     const auto device = OpenDevice(arguments[0]);
     if (!device) {
