@@ -116,6 +116,18 @@ fn a_spare_takes_over_with_no_new_flood_however_long_it_has_waited() {
 }
 
 #[test]
+fn a_spare_that_has_gone_too_does_not_double_the_outage() {
+    let mut net = Net::new(tuned(Ftpc, "policy.upkeep = 'none'"), "s-a-d s-x-d y");
+    net.stream("s", "d", 20);
+    net.run(1.0);
+    net.cut("a-s-x");
+    net.link("s-y-d", Impairment::default());
+    net.run(5.0);
+    let (failovers, outage) = (net.stats("s").failovers, net.finish().longest_gap);
+    assert!(failovers == 1 && (1.0..2.7).contains(&outage), "{failovers}, {outage} s");
+}
+
+#[test]
 fn aomdv_salvages_what_it_sent_into_a_dead_link() {
     for (protocol, loses) in [(Aomdv, false), (Ftpc, true)] {
         let mut net = Net::new(protocol, TWO_WAYS);

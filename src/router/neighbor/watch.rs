@@ -179,22 +179,22 @@ impl Link {
 
     /// Probes start shortly before the silence limit, so that the verdict falls on it. A link in
     /// use is also probed once in each route timeout, since HELLOs cross a one-way link too.
+    /// Silence from before its use counts, so a stale spare costs only the time of the probes.
     fn by_hellos(&self, settings: &Settings) -> Option<(Time, Duty)> {
         let interval = self.watch.hello.unwrap_or(settings.timers.hello_interval.0);
         let limit = interval * settings.limits.allowed_hello_loss.into();
         let lead = limit / 4;
-        let silent_since = self.watch.used.map_or(self.heard, |(since, _)| since.max(self.heard));
 
         if let Some(doubt) = self.watch.doubt {
             let timeout = self.timeout(settings);
-            let silent = (silent_since + limit).max(doubt.since + lead.max(2 * timeout));
+            let silent = (self.heard + limit).max(doubt.since + lead.max(2 * timeout));
             let deaf = doubt.since + limit.max(2 * timeout);
             let probe = doubt.latest + timeout.max(lead / 4);
             return [(silent, Duty::Mourn), (deaf, Duty::Blacklist), (probe, Duty::Probe)]
                 .into_iter()
                 .min();
         }
-        let quiet = silent_since + (limit - lead);
+        let quiet = self.heard + (limit - lead);
         let in_use = self.watch.used.and_then(|(since, until)| {
             let stale =
                 self.verified.map_or(since, |at| at + settings.timers.active_route_timeout.0);
