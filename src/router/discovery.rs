@@ -129,14 +129,17 @@ fn widen(ring: Option<u8>, limits: &Limits) -> u8 {
     ring.filter(|&ttl| ttl <= widest).unwrap_or(limits.net_diameter)
 }
 
-/// RING_TRAVERSAL_TIME.
+/// RING_TRAVERSAL_TIME. However slow a measured link is, a ring gets no longer than a flood.
 pub(super) fn ring_traversal_time(
     ttl: u8,
     hop_time: Option<Duration>,
     settings: &Settings,
 ) -> Duration {
     let hops = u32::from(ttl) + u32::from(settings.limits.timeout_buffer);
-    hop_time.unwrap_or(settings.timers.node_traversal_time.0) * 2 * hops
+    match hop_time {
+        Some(measured) => (measured * 2 * hops).min(settings.net_traversal_time()),
+        None => settings.timers.node_traversal_time.0 * 2 * hops,
+    }
 }
 
 /// The searches, and the limit on the requests that they send.

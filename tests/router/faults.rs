@@ -216,3 +216,14 @@ fn only_unicast_addresses_of_the_mesh_become_routes() {
         assert!(me.actions.iter().all(|action| matches!(action, Action::Remember(_))));
     }
 }
+
+#[test]
+fn a_one_way_link_that_heals_is_not_timed_from_the_probes_that_it_lost() {
+    let mut net = Net::new(Protocol::Aodv, "a>b");
+    let number = net.post("a", "b");
+    net.run(8.0);
+    net.link("a-b", Impairment::default());
+    net.await_fate(number).expect_delivered();
+    let round_trip = net.router("b").neighbors(net.sim.now())[0].round_trip_ms.unwrap();
+    assert!(round_trip < 1.0, "{round_trip} ms");
+}

@@ -81,10 +81,11 @@ impl Asks {
         Some((self.open.drain(..=skipped).next_back()?, skipped))
     }
 
-    /// A plain RREP-ACK names nothing, so it is taken for the oldest reply. Gives the oldest ask,
-    /// and whether that was the only one.
-    pub fn answer_plainly(&mut self) -> Option<(Ask, bool)> {
+    /// A plain RREP-ACK names nothing, so it is taken for the oldest reply. Gives the oldest ask
+    /// within `horizon`, and whether that was the only one.
+    pub fn answer_plainly(&mut self, now: Time, horizon: Duration) -> Option<(Ask, bool)> {
         self.replies.pop_front();
+        self.open.retain(|ask| now - ask.at < horizon);
         let only = self.open.len() == 1;
         Some((self.open.drain(..).next()?, only))
     }

@@ -15,6 +15,9 @@ use crate::time::Time;
 const FIX_LIFETIME: Duration = Duration::from_secs(10);
 /// How often a neighbour is told ours.
 const FIX_INTERVAL: Duration = Duration::from_secs(2);
+/// An older ask was lost, unless the link is known to be that slow. Timing an answer from it would
+/// give a link that has just healed a round trip as long as its outage.
+const ASK_LIFETIME: Duration = Duration::from_secs(1);
 
 /// Why a neighbour's routes are not taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -101,7 +104,10 @@ impl Link {
                 self.losses.count(skipped, 2);
                 (ask, true)
             }
-            None => self.asks.answer_plainly()?,
+            None => {
+                let timeout = self.round_trip.map(|round_trip| round_trip.timeout());
+                self.asks.answer_plainly(now, timeout.unwrap_or_default().max(ASK_LIFETIME))?
+            }
         };
         if is_timed || self.round_trip.is_none() {
             self.time_round_trip(now - ask.at);
