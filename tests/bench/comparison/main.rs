@@ -5,6 +5,7 @@
 #[path = "../../support/mod.rs"]
 pub mod support;
 
+mod ablation;
 mod cost;
 mod field;
 mod outage;
@@ -17,7 +18,7 @@ use support::{Need, can_run};
 /// Measures the contenders that it is given, and prints its tables.
 type Part = fn(&[&str]);
 
-const PARTS: [(&str, Part); 10] = [
+const PARTS: [(&str, Part); 11] = [
     ("failover", outage::failover),
     ("heavy", outage::heavy_failover),
     ("traces", scenarios::traces),
@@ -28,6 +29,7 @@ const PARTS: [(&str, Part); 10] = [
     ("memory", cost::memory),
     ("rough", scenarios::rough_links),
     ("battery", scenarios::batteries),
+    ("ablation", ablation::ablation),
 ];
 
 fn main() {

@@ -5,13 +5,10 @@ use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 
-use manetd::lab::results::{Directory, Group, Run, Summary};
+use manetd::lab::results::{Directory, Run, Summary};
 
-use crate::sheet::Sheet;
+use crate::sheet::{Column, Sheet};
 use crate::support::{output_of, program};
-
-/// A column: its title, its decimals, and the metric whose mean over the seeds it gives.
-type Column = (&'static str, usize, &'static str);
 
 const DELIVERY: Column = ("delivered, %", 2, "delivery");
 const CONTROL: Column = ("control KiB", 0, "control_kib");
@@ -100,25 +97,27 @@ fn runs_at_once() -> usize {
 }
 
 fn run(scenario: &str, contenders: &[&str], seeds: u32) -> Vec<Run> {
+    let protocols = format!("--protocol={}", contenders.join(","));
+    manetlab_run(
+        scenario,
+        &[protocols, format!("--seeds={seeds}"), format!("--jobs={}", runs_at_once())],
+    )
+}
+
+pub fn manetlab_run(scenario: &str, flags: &[String]) -> Vec<Run> {
     let file = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("scenarios/{scenario}.toml"));
     let out = tempfile::tempdir().unwrap();
-    let mut command = Command::new(program("manetlab"));
-    command.arg("run").arg(file).arg("--out").arg(out.path());
-    command.args(["--protocol", &contenders.join(","), "--seeds", &seeds.to_string()]);
-    output_of(command.args(["--jobs", &runs_at_once().to_string()]));
+    output_of(
+        Command::new(program("manetlab"))
+            .arg("run")
+            .arg(file)
+            .args(flags)
+            .arg("--out")
+            .arg(out.path()),
+    );
     Directory::open(out.path()).unwrap().load().unwrap()
 }
 
 fn sheet(runs: &[Run], columns: &[Column]) -> Sheet {
-    let titles: Vec<_> = columns.iter().map(|&(title, decimals, _)| (title, decimals)).collect();
-    let mut sheet = Sheet::new(&runs[0].description, &titles);
-    let mean = |group: &Group, key| group.estimate(key).map_or(f64::NAN, |estimate| estimate.mean);
-    for group in &Summary::new(runs).unwrap().groups {
-        if !group.kept_time() {
-            println!("warning: the host fell behind in a run of {}", group.protocol);
-        }
-        let figures: Vec<_> = columns.iter().map(|&(.., key)| mean(group, key)).collect();
-        sheet.add(group.protocol, &figures);
-    }
-    sheet
+    Sheet::of_means(&runs[0].description, &Summary::new(runs).unwrap(), columns)
 }
