@@ -6,6 +6,7 @@ pub mod support;
 mod capture;
 mod decode;
 mod dissector;
+mod golden;
 mod live;
 mod meshnet_lab;
 mod mixed;

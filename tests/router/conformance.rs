@@ -177,6 +177,32 @@ fn a_relay_keeps_a_subnets_route_and_precursors_under_the_subnet() {
     assert_eq!(me.hear(2, error.clone()), [(Recipient::Neighbor(node(3).into()), error)]);
 }
 
+/// ns-3 keeps the number of a route that it has lost, and takes any reply that has it.
+#[test]
+fn a_next_hop_that_seeks_the_destination_is_never_offered_the_path_through_itself() {
+    for &protocol in Protocol::ALL {
+        for (originator, wanted, destination_only) in
+            [(2, None, false), (2, Some(10), true), (7, Some(10), false), (7, Some(10), true)]
+        {
+            let mut me = Lone::new(protocol);
+            me.hear(2, Body::Rrep(rrep(9, 10, 1)));
+            let request = Rreq {
+                destination_only,
+                unknown_seq: wanted.is_none(),
+                destination_seq: SeqNo(wanted.unwrap_or(0)),
+                hop_count: HopCount(u8::from(originator != 2)),
+                ..rreq(originator, 1, 9)
+            };
+            let sent = me.hear(2, Body::Rreq(request));
+            let [(_, Body::Rreq(onward))] = sent[..] else { panic!("{protocol}: {sent:?}") };
+            let reply =
+                Rrep { originator: node(originator), ..rrep(9, onward.destination_seq.0, 1) };
+            assert_eq!(me.hear(3, Body::Rrep(reply)).len(), 1, "{protocol}: {request:?}");
+            assert_eq!(me.next_hops(9), [3], "{protocol}: {request:?}");
+        }
+    }
+}
+
 /// A plain neighbour takes a node on its route for dead after two seconds with no HELLO.
 #[test]
 fn fusion_says_hello_as_soon_as_its_next_hop_turns_out_to_be_plain() {

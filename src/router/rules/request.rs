@@ -39,6 +39,9 @@ impl Router {
         let is_first = self.requests.get(self.now, &key).is_none();
         let is_for_us = self.identity.owns(rreq.destination);
         let help = find!(heard.extensions, Help);
+        if help.is_none() {
+            self.drop_path_through_asker(heard.from, rreq);
+        }
         let is_of_interest = !self.identity.owns(rreq.originator)
             && (is_first || self.policy.paths != PathSet::Single || help.is_some())
             && (is_for_us || self.may_relay(heard));
@@ -71,6 +74,25 @@ impl Router {
             self.relay_request(heard, rreq);
         } else if !is_first && way_back == Outcome::Accepted {
             self.answer_with_spare(heard.from, rreq);
+        }
+    }
+
+    /// Our number for a destination, if `neighbor` is a next hop on the way to it.
+    fn number_through(&self, neighbor: Neighbor, destination: Ipv4Addr) -> Option<SeqNo> {
+        let entry = self.table.get(destination).filter(|_| neighbor.address != destination)?;
+        entry.path_via(neighbor).and(entry.confirmed_seq())
+    }
+
+    /// A next hop that asks for what it should be able to give has lost its route without raising
+    /// the number, as ns-3 does. It would take our path back from us, and that is a loop.
+    fn drop_path_through_asker(&mut self, from: Neighbor, rreq: &Rreq) {
+        let Some(seq) = self.number_through(from, rreq.destination) else { return };
+        let may_hold_it = rreq.destination_only && rreq.originator != from.address;
+        let is_sound = |wanted: SeqNo| wanted.is_newer_than(seq) || wanted == seq && may_hold_it;
+        if !rreq.wanted_seq().is_some_and(is_sound)
+            && self.drop_path(rreq.destination.into(), from).is_some()
+        {
+            self.report_loss(rreq.destination.into());
         }
     }
 
@@ -220,6 +242,10 @@ impl Router {
     pub(super) fn onward_request(&mut self, heard: Heard, rreq: &Rreq) -> Option<Message> {
         let advert = self.advertise(rreq.originator.into(), None)?;
         let known = self.table.covering(rreq.destination).filter_map(|(_, entry)| entry.seq());
+        // The D flag hides whether a plain next hop still has its route. A new number settles it.
+        let through_sender = self.number_through(heard.from, rreq.destination);
+        let known =
+            known.chain(through_sender.filter(|_| heard.extensions.is_empty()).map(SeqNo::next));
         let wanted = rreq.wanted_seq().into_iter().chain(known).reduce(SeqNo::newest);
         let body = Body::Rreq(Rreq {
             hop_count: advert.hop_count,

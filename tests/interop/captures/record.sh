@@ -1,14 +1,37 @@
 #!/usr/bin/env bash
-# Makes the captures here: record.sh ns3
-set -euo pipefail
-cd "$(dirname "$0")"
+# Makes the captures here.
+#
+#   record.sh ns3          those of ns-3, byte for byte the same with version 3.37
+#   record.sh manetd-X.Y   one of real daemons, and what it decodes to. Those of a release stay.
+# shellcheck source=netns/host.sh
+source "$(dirname "$0")/../../../netns/host.sh"
+here=$repo/tests/interop/captures
 scratch=$(mktemp -d)
 trap 'rm -r "$scratch"' EXIT
 
 case ${1-} in
     ns3)
-        ../ns3/build.sh chain "$scratch/chain"
-        "$scratch/chain"
+        "$here/../ns3/build.sh" chain "$scratch/chain"
+        (cd "$here" && "$scratch/chain")
         ;;
-    *) echo "error: say ns3" >&2 && exit 2 ;;
+    manetd-*)
+        build
+        as_root "$bin/manetlab" run "$here/golden.toml" --pcap --out "$scratch/results"
+        mergecap -aF pcap -w "$scratch/all.pcap" "$scratch"/results/runs/*.pcap
+        # A message is kept if it shows a flag or an extension that none of its type did before.
+        mapfile -t frames < <(
+            tshark -r "$scratch/all.pcap" -X "lua_script:$repo/src/wire/wireshark/manetd.lua" \
+                -Y 'udp.port == 654 && !icmp' -T fields -E aggregator=/s -e frame.number \
+                -e aodv.type -e aodv.flags -e manetd.kind -e manetd.extension -e manetd.flags \
+                -e manetd.help.flags -e manetd.group_reply.news |
+                awk -F '\t' '{
+                    count = split($3 "f " $4 " " $5 " " $6 " " $7 " " $8, traits, " ")
+                    news = 0
+                    for (i = 1; i <= count; i++) news += !seen[$2, traits[i]]++
+                } news { print $1 }'
+        )
+        editcap -rF pcap "$scratch/all.pcap" "$here/$1.pcap" "${frames[@]}"
+        "$bin/manetlab" decode "$here/$1.pcap" --json >"$here/$1.jsonl"
+        ;;
+    *) fail "say ns3, or manetd and its version, such as manetd-0.1" ;;
 esac
