@@ -32,7 +32,9 @@ impl Machine {
     pub fn script(&self, line: &str) -> Command {
         let mut words = line.split_whitespace();
         let scripts = Path::new(env!("CARGO_MANIFEST_DIR")).join("netns");
-        let mut command = Command::new(scripts.join(words.next().unwrap()));
+        // A test that runs in the background would hand on its deafness to Ctrl-C.
+        let mut command = Command::new("env");
+        command.arg("--default-signal").arg(scripts.join(words.next().unwrap()));
         command.args(words).env("MANET_BIN", program("manetd").parent().unwrap());
         command
     }

@@ -111,13 +111,14 @@ fn movement_decides_the_links() {
 fn a_killed_relay_is_silent_until_it_restarts() {
     require!(Namespaces);
     let scenario = r#"
-        duration = 9
+        duration = 12
         links = "1-2-3"
+        settings.timers.delete_period = "6s"
         event = [{ at = 1.5, until = 3, kill = 2 }]
         flow = [
             { from = 1, to = 3, start = 0, stop = 0.8, rate = 10 },
             { from = 1, to = 3, start = 2, stop = 2.3, rate = 10 },
-            { from = 3, to = 1, start = 8, rate = 10 },
+            { from = 3, to = 1, start = 11, rate = 10 },
         ]
     "#;
     let flows = run("aodv", scenario).flows;

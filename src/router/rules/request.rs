@@ -39,7 +39,7 @@ impl Router {
         let is_first = self.requests.get(self.now, &key).is_none();
         let is_for_us = self.identity.owns(rreq.destination);
         let help = find!(heard.extensions, Help);
-        if help.is_none() {
+        if is_first && heard.extensions.is_empty() {
             self.drop_path_through_asker(heard.from, rreq);
         }
         let is_of_interest = !self.identity.owns(rreq.originator)
