@@ -2,8 +2,9 @@
 
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use manetd::cli;
+use manetd::lab::net::standing::{self, compose, container};
 
 /// Runs mesh routing experiments, on real daemons in network namespaces or in virtual time.
 #[derive(Parser)]
@@ -18,7 +19,14 @@ enum Command {
     /// Print the routing messages in a pcap or pcapng capture
     Decode(manetd::lab::decode::Args),
     #[command(subcommand)]
-    Net(manetd::lab::net::standing::Command),
+    Net(standing::Command),
+    /// Write a compose file that runs a scenario's network as containers
+    Compose(compose::Args),
+    #[command(subcommand, hide = true)]
+    Container(container::Role),
+    /// Write the man pages and shell completions
+    #[command(hide = true)]
+    Manuals(manetd::lab::manuals::Args),
 }
 
 fn main() -> ExitCode {
@@ -28,5 +36,8 @@ fn main() -> ExitCode {
         Command::Inspect(args) => manetd::lab::scenario::inspect::run(args),
         Command::Decode(args) => manetd::lab::decode::run(args),
         Command::Net(command) => command.run(),
+        Command::Compose(args) => compose::run(args),
+        Command::Container(role) => role.run(),
+        Command::Manuals(args) => manetd::lab::manuals::run(args, Command::command()),
     })
 }

@@ -4,56 +4,20 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use clap::builder::{PossibleValuesParser, TypedValueParser};
 use ipnet::Ipv4Net;
 use serde::{Deserialize, Serialize};
 
+pub use super::flags::Flags;
 use super::sections::Document;
 use crate::energy::{Model, Percent};
-use crate::router::{Protocol, Settings};
+use crate::linux::Interface;
+use crate::router::auth::Key;
+use crate::router::{Settings, is_outside};
 use crate::text;
 
 const VERSION: u32 = 1;
 const LARGEST_FILE: u64 = 1 << 20;
-
-/// On-demand routing daemon for Linux mesh networks (AODV, RFC 3561)
-#[derive(Clone, Debug, Default, clap::Parser)]
-#[command(name = "manetd", version)]
-pub struct Flags {
-    /// An interface to route on; repeat it for several. The first gives the node its address
-    #[arg(short, long = "interface", value_name = "NAME", value_delimiter = ',')]
-    pub interfaces: Vec<String>,
-    /// The addresses of the mesh, such as 10.77.0.0/16
-    #[arg(short, long, value_parser = parse_prefix)]
-    pub prefix: Option<Ipv4Net>,
-    /// The routing protocol
-    #[arg(long, value_name = "NAME", value_parser = protocols())]
-    pub protocol: Option<Protocol>,
-    /// A configuration file in TOML. Flags override it
-    #[arg(short, long, value_name = "FILE")]
-    pub config: Option<PathBuf>,
-    /// The control socket [default: one for this network namespace, in /run/manetd]
-    #[arg(long, value_name = "PATH")]
-    pub socket: Option<PathBuf>,
-    /// Where state is kept between runs [default: one for this node, in /var/lib/manetd]
-    #[arg(long, value_name = "DIR")]
-    pub state_dir: Option<PathBuf>,
-    /// Run on a modelled battery that starts at this level
-    #[arg(long, value_name = "N", allow_negative_numbers = true)]
-    pub battery_percent: Option<Percent>,
-    /// How much to log [default: info]
-    #[arg(long, value_name = "LEVEL")]
-    pub log: Option<LogLevel>,
-}
-
-fn protocols() -> impl TypedValueParser<Value = Protocol> {
-    let names = Protocol::ALL.iter().map(|protocol| protocol.name());
-    PossibleValuesParser::new(names).try_map(|name| name.parse::<Protocol>())
-}
-
-fn parse_prefix(text: &str) -> Result<Ipv4Net, &'static str> {
-    text.parse().map_err(|_| "give an IPv4 network with its length, such as 10.77.0.0/16")
-}
+pub(super) const METRICS_ADDRESS: &str = "127.0.0.1:9654";
 
 /// All that a user can set.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -84,8 +48,18 @@ pub struct Host {
     pub socket: Option<PathBuf>,
     /// Where state is kept between runs.
     pub state_dir: Option<PathBuf>,
+    /// Whether it starts although an interface is not ready.
+    pub wait: bool,
+    /// The file of the keys that authenticate control messages.
+    pub key_file: Option<PathBuf>,
+    /// Whether messages that are not authenticated are taken all the same.
+    pub permissive: bool,
+    /// Where Prometheus metrics are served, if anywhere.
+    pub metrics: Option<SocketAddr>,
     /// How much to log.
     pub log: LogLevel,
+    /// How to log.
+    pub log_format: LogFormat,
     /// Where positions come from.
     pub gpsd: Option<Gpsd>,
 }
@@ -105,6 +79,17 @@ pub enum LogLevel {
     Debug,
     /// Also each message
     Trace,
+}
+
+/// How to log.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+pub enum LogFormat {
+    /// For people
+    #[default]
+    Text,
+    /// One JSON object a line
+    Json,
 }
 
 /// The table `gpsd`.
@@ -177,6 +162,17 @@ impl Config {
         host.socket = flags.socket.or(host.socket.take());
         host.state_dir = flags.state_dir.or(host.state_dir.take());
         host.log = flags.log.unwrap_or(host.log);
+        host.log_format = flags.log_format.unwrap_or(host.log_format);
+        host.key_file = flags.key_file.or(host.key_file.take());
+        host.metrics = flags.metrics.or(host.metrics);
+        host.permissive |= flags.permissive;
+        host.wait |= flags.wait;
+        if !flags.announce.is_empty() {
+            config.settings.gateway.announce = flags.announce;
+        }
+        if !flags.accept.is_empty() {
+            config.settings.gateway.accept = flags.accept;
+        }
         config.settings.protocol = flags.protocol.unwrap_or(config.settings.protocol);
         if let percent @ Some(_) = flags.battery_percent {
             let supply = Supply { source: Source::Model, percent, name: None };
@@ -184,6 +180,19 @@ impl Config {
         }
         config.validate()?;
         Ok(config)
+    }
+
+    /// Reads the key file, if there is one.
+    pub fn keys(&self) -> Result<Vec<Key>> {
+        let Some(path) = &self.host.key_file else { return Ok(Vec::new()) };
+        // Whoever has put the key itself in place of its file must not find it in a log.
+        let name = path.to_string_lossy();
+        ensure!(
+            name.len() < 32 || !name.bytes().all(|byte| byte.is_ascii_hexdigit()),
+            "the key file's name looks like a key; put the key in a file, and give that"
+        );
+        let text = text::decode(&text::read_bytes(path, LARGEST_FILE)?);
+        Key::parse_all(&text).with_context(|| name.into_owned())
     }
 
     fn read(path: &Path) -> Result<Config> {
@@ -208,6 +217,8 @@ impl Config {
 
     fn validate(&self) -> Result<()> {
         let Host { interfaces, prefix, subnet, gpsd, .. } = &self.host;
+        let (count, most) = (interfaces.len(), Interface::MOST);
+        ensure!(count <= most, "{count} interfaces are given; give at most {most}");
         for (index, name) in interfaces.iter().enumerate() {
             ensure!(!interfaces[..index].contains(name), "{name} is given twice; give it once");
         }
@@ -224,8 +235,20 @@ impl Config {
         if let Some(range) = gpsd.and_then(|gpsd| gpsd.range) {
             ensure!(range.is_finite() && range > 0.0, "gpsd.range is {range}; give metres above 0");
         }
+        ensure!(
+            self.host.key_file.is_some() || !self.host.permissive,
+            "permissive has no meaning without keys; give a key file too"
+        );
         self.battery.as_ref().map(BatteryConfig::validate).transpose()?;
-        self.settings.validate()
+        self.settings.validate()?;
+        for (&mesh, &announced) in prefix.iter().cycle().zip(&self.settings.gateway.announce) {
+            ensure!(
+                is_outside(mesh, announced),
+                "{announced} cannot be announced; give unicast addresses outside {mesh}, or for a \
+                 part of that use the key subnet"
+            );
+        }
+        Ok(())
     }
 }
 

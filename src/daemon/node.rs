@@ -1,85 +1,151 @@
 //! One turn of the event loop: the kernel's events go into the router, and its actions come out.
 
-use std::fmt::Display;
-use std::hash::{BuildHasher, RandomState};
-use std::time::Duration;
+use std::io;
 
-use anyhow::{Context, Result, bail, ensure};
-use serde_json::{Value, to_value};
+use anyhow::Result;
+use bytes::Bytes;
+use ipnet::Ipv4Net;
+use rand::TryRng;
+use rand::rngs::SysRng;
 use tracing::{debug, info, trace, warn};
 
 use super::config::Config;
-use super::control::{Request, Status};
+use super::failures::Failures;
 use super::power::Power;
 use super::state::StateFile;
+use crate::energy::Battery;
 use crate::linux::{Event, Interface, Kernel, Watch};
 use crate::motion::Motion;
+use crate::router::auth::{Genuine, Guard, Key};
 use crate::router::settings::Multicast;
-use crate::router::{Action, Identity, Recipient, Router};
+use crate::router::{Action, Envelope, Identity, Memory, Recipient, Router, Settings};
 use crate::time::{Span, Time};
 use crate::wire::Message;
 
-/// The least time between two warnings about what failed.
-const WARNING_INTERVAL: Duration = Duration::from_secs(10);
 /// How often the TUN is emptied before routes go in, when packets keep coming.
 const CATCH_UP_ROUNDS: usize = 16;
 
-/// Finds the node's addresses, and sets the kernel up for them.
-pub(super) fn take_over(config: &Config) -> Result<(Identity, Kernel)> {
-    let Config { host, settings, .. } = config;
-    ensure!(!host.interfaces.is_empty(), "no interface is given; add one, like --interface wl0");
-    let prefix = host.prefix.context("no prefix is given; add one, like --prefix 10.77.0.0/16")?;
-    let interfaces = Interface::find_all(&host.interfaces, prefix)?;
+/// A router on a fixed set of interfaces.
+pub(super) struct Node {
+    pub router: Router,
+    pub guard: Guard,
+    pub power: Power,
+    pub kernel: Kernel,
+    pub motion: Option<Motion>,
+    pub failures: Failures,
+    state: StateFile,
+    /// The prefixes that it announces now.
+    attached: Option<Vec<Ipv4Net>>,
+}
 
-    let addresses = interfaces.iter().flat_map(|interface| &interface.addresses);
-    let address = interfaces[0].addresses[0].addr();
-    let aliases = addresses.map(|net| net.addr()).filter(|&alias| alias != address).collect();
-    let identity = Identity { aliases, subnet: host.subnet, ..Identity::new(address, prefix) };
+/// What a node leaves to the next one in the same process.
+#[derive(Clone, Default)]
+pub(super) struct Legacy {
+    memory: Option<Memory>,
+    pub battery: Option<Battery>,
+    motion: Option<Motion>,
+}
+
+/// What the kernel must watch for.
+pub(super) fn watch(Config { host, settings, .. }: &Config) -> Watch {
     let budget = |wanted: bool| wanted.then_some(settings.limits.salvage_rate);
-    let watch = Watch {
+    let copies = budget(settings.salvages());
+    Watch {
         sample: settings.traffic_sample(),
-        copies: budget(settings.salvages()),
+        copies,
         arrivals: budget(settings.gives_receipts()),
+        is_border: copies.is_some()
+            || host.subnet.is_some()
+            || !settings.gateway.announce.is_empty(),
         groups: (settings.policy().multicast != Multicast::Off)
             .then_some(settings.multicast.range.0),
-    };
-    let kernel = Kernel::open(interfaces, &identity, watch)?;
-    Ok((identity, kernel))
+    }
 }
 
-pub(super) struct Node {
-    router: Router,
-    power: Power,
-    kernel: Kernel,
-    state: StateFile,
-    motion: Option<Motion>,
-    failures: Failures,
-}
+/// A node that has set the kernel up, but has sent and saved nothing yet.
+pub(super) struct Prepared(Identity, Kernel, Power);
 
-impl Node {
+impl Prepared {
+    /// There must be at least one interface.
     pub fn new(
         now: Time,
         config: &Config,
-        identity: Identity,
-        kernel: Kernel,
-        power: Power,
-    ) -> Node {
+        (prefix, interfaces): (Ipv4Net, Vec<Interface>),
+        legacy: &Legacy,
+    ) -> Result<Prepared> {
+        let addresses = interfaces.iter().flat_map(|interface| &interface.addresses);
+        let address = interfaces[0].addresses[0].addr();
+        let aliases = addresses.map(|net| net.addr()).filter(|&alias| alias != address).collect();
+        let identity =
+            Identity { aliases, subnet: config.host.subnet, ..Identity::new(address, prefix) };
+        let kernel = Kernel::open(interfaces, &identity, watch(config))?;
+        let battery = legacy.battery.clone();
+        let power = Power::new(now, config.battery.as_ref(), battery, kernel.interfaces())?;
+        Ok(Prepared(identity, kernel, power))
+    }
+
+    pub fn start(self, now: Time, config: &Config, keys: Vec<Key>, legacy: Legacy) -> Result<Node> {
+        let Prepared(identity, kernel, power) = self;
         let Identity { address, prefix, .. } = identity;
         let directory = config.host.state_dir.as_deref();
         let state = StateFile::new(directory, address, &kernel.interfaces()[0].mac);
-        let (mut settings, seed) = (config.settings.clone(), RandomState::new().hash_one(address));
+        let mut settings = config.settings.clone();
         if !kernel.routes_groups() {
             settings.policy.multicast = Some(Multicast::Off);
         }
-        let protocol = settings.protocol;
-        let mut router = Router::new(now, identity, settings, state.recall(), seed);
+        let (protocol, seed, run) =
+            (settings.protocol, SysRng.try_next_u64()?, SysRng.try_next_u64()?);
+        let guard = Guard::new(now, address, run, settings.limits.neighbors);
+        let memory = legacy.memory.unwrap_or_else(|| state.recall());
+        let mut router = Router::new(now, identity, settings, memory, seed);
         router.set_charge(now, power.charge());
-        info!("{address} routes {prefix} with {protocol} on {}", config.host.interfaces.join(", "));
+        legacy.motion.inspect(|&motion| router.set_motion(now, motion));
+
+        let names: Vec<_> = kernel.interfaces().iter().map(|it| it.name.as_str()).collect();
+        let summary = format!("{address} routes {prefix} with {protocol} on {}", names.join(", "));
+        info!("{summary}");
+        super::systemd::status(&summary);
         if let Some(wait) = router.muted_for(now) {
-            warn!("no clean stop is on record; waiting {} for old routes to expire", Span(wait));
+            warn!("no clean stop is on record; waiting {} so that no loop can form", Span(wait));
         }
-        let failures = Failures::default();
-        Node { router, power, kernel, state, motion: None, failures }
+        let (motion, failures, attached) = (legacy.motion, Failures::default(), Some(Vec::new()));
+        let mut node = Node { router, guard, power, kernel, motion, failures, state, attached };
+        node.reconfigure(now, config, keys);
+        Ok(node)
+    }
+}
+
+impl Node {
+    /// Takes what can change while it runs.
+    pub fn reconfigure(&mut self, now: Time, config: &Config, keys: Vec<Key>) {
+        let Settings { gateway, .. } = &config.settings;
+        self.guard.set_keys(keys, config.host.permissive);
+        self.kernel.trust_frames(!self.guard.is_strict());
+        let before = &self.router.settings().gateway;
+        if (before.cost, before.interval) != (gateway.cost, gateway.interval) {
+            // The review then finds news to announce.
+            self.attached = None;
+        }
+        self.router.reconfigure(&config.settings);
+        self.failures.note(now, "route to gateways", self.kernel.accept(&gateway.accept));
+        self.review_prefixes(now);
+    }
+
+    /// Announces those of its prefixes that the host can reach.
+    pub fn review_prefixes(&mut self, now: Time) {
+        let gateway = &self.router.settings().gateway;
+        let attached = match gateway.always || gateway.announce.is_empty() {
+            true => Ok(gateway.announce.clone()),
+            false => self.kernel.attached(&gateway.announce),
+        };
+        let attached = match attached {
+            Ok(attached) => attached,
+            Err(error) => return self.failures.note(now, "list the routes", Err(error)),
+        };
+        if self.attached.replace(attached.clone()).as_ref() != Some(&attached) {
+            info!("announcing {attached:?}");
+            self.router.set_attached(now, attached);
+        }
     }
 
     /// When the next turn is due, even if nothing happens.
@@ -93,37 +159,38 @@ impl Node {
     }
 
     /// Does all that is due.
-    pub fn turn(&mut self, now: Time) {
-        if self.power.is_stale(now) {
-            self.read_power(now);
+    pub fn turn(&mut self, clock: impl Fn() -> Time) {
+        let woke = clock();
+        if self.power.is_stale(woke) {
+            self.read_power(woke);
         }
-        // Reading comes before timers, so that waking late never looks like a silent neighbour.
+        // Timers run up to before the reading, and what is read counts from after it. So wherever
+        // the process is held up, that never looks like a silent neighbour.
         self.kernel.read();
+        let now = clock();
         self.report_events(now);
-        self.router.handle_timeout(now);
+        self.router.handle_timeout(woke);
         self.carry_out(now);
     }
 
     /// Tells the neighbours, saves the state, and undoes all changes to the system.
-    pub fn shut_down(mut self, now: Time) {
+    pub fn shut_down(mut self, now: Time) -> Legacy {
         let memory = self.router.shut_down(now);
         self.carry_out(now);
-        self.perform(now, Action::Remember(memory));
+        self.perform(now, Action::Remember(memory.clone()));
+        Legacy { memory: Some(memory), battery: self.power.into_battery(), motion: self.motion }
     }
 
-    fn read_power(&mut self, now: Time) {
+    pub fn read_power(&mut self, now: Time) {
         self.failures.note(now, "read the battery", self.power.read(now));
         self.router.set_charge(now, self.power.charge());
     }
 
     fn report_events(&mut self, now: Time) {
-        let router = &mut self.router;
         for event in self.kernel.take_events() {
+            let router = &mut self.router;
             match event {
-                Event::Datagram(envelope, bytes) => {
-                    trace!("from {}: {:?}", envelope.from.address, Message::decode(&bytes));
-                    router.handle_datagram(now, envelope, &bytes);
-                }
+                Event::Datagram(envelope, bytes) => self.receive(now, envelope, &bytes),
                 Event::Unrouted(packet) => router.handle_unrouted(now, packet),
                 Event::Traffic(traffic) => router.handle_traffic(now, traffic),
                 Event::Sent(next_hop, packet) => router.handle_sent(now, next_hop, packet),
@@ -173,15 +240,7 @@ impl Node {
         let kernel = &mut self.kernel;
         let (what, result) = match action {
             Action::Send { to, ttl, message } => {
-                trace!("to {to:?}: {message:?}");
-                let result = match to {
-                    Recipient::All => kernel.broadcast(ttl, &message.encode()),
-                    Recipient::Interface(id) => kernel.broadcast_on(id, ttl, &message.encode()),
-                    Recipient::Neighbor(neighbor) => {
-                        kernel.unicast(neighbor, ttl, &message.encode())
-                    }
-                };
-                ("send a message", result)
+                ("send a message", self.send(now, to, ttl, &message))
             }
             Action::SetRoute { destination, next_hop } => {
                 debug!("route to {destination} via {}", next_hop.address);
@@ -190,6 +249,10 @@ impl Node {
             Action::RemoveRoute { destination } => {
                 debug!("no route to {destination}");
                 ("remove a route", kernel.route(destination, None))
+            }
+            Action::SetExit { prefix, exit } => {
+                debug!("way out to {prefix}: {exit:?}");
+                ("route to a gateway", kernel.route_out(prefix, exit))
             }
             Action::Forward { packet, next_hop } => {
                 ("forward a packet", kernel.forward(&packet, next_hop))
@@ -202,86 +265,40 @@ impl Node {
         self.failures.note(now, what, result);
     }
 
-    /// The answer to a request from the control socket.
-    pub fn answer(&mut self, now: Time, request: Request) -> Result<Value> {
-        Ok(match request {
-            Request::Status => to_value(self.status(now)),
-            Request::Routes => to_value(self.router.routes(now)),
-            Request::Neighbors => to_value(self.router.neighbors(now)),
-            Request::Stats => to_value(self.router.stats()),
-            Request::Groups => {
-                let protocol = self.router.settings().protocol;
-                ensure!(
-                    self.kernel.routes_groups(),
-                    "this node runs {protocol} without multicast; set policy.multicast = \"mesh\", \
-                     and see its log"
-                );
-                to_value(self.router.groups(now))
-            }
-            Request::Explain { destination } => {
-                to_value(self.router.explain(now, destination).with_context(|| {
-                    format!("there is no route to {destination}; send it a packet first")
-                })?)
-            }
-            Request::Battery => {
-                self.read_power(now);
-                to_value(self.power.view())
-            }
-            Request::SetBattery { percent } => {
-                self.power.set_level(now, percent, self.kernel.interfaces())?;
-                self.router.set_charge(now, self.power.charge());
-                to_value(self.power.view())
-            }
-            Request::Position => to_value(self.motion),
-            Request::SetPosition(motion) => {
-                if let Some(range) = motion.range.filter(|&range| range <= 0.0) {
-                    bail!("the range is {range}; give metres above 0");
-                }
-                self.router.set_motion(now, motion);
-                to_value(self.motion.insert(motion))
-            }
-        }?)
-    }
-
-    fn status(&mut self, now: Time) -> Status {
-        self.read_power(now);
-        let identity = self.router.identity();
-        Status {
-            version: env!("CARGO_PKG_VERSION").into(),
-            pid: std::process::id(),
-            protocol: self.router.settings().protocol,
-            address: identity.address,
-            aliases: identity.aliases.clone(),
-            prefix: identity.prefix,
-            subnet: identity.subnet,
-            interfaces: self.kernel.interfaces().iter().map(|it| it.name.clone()).collect(),
-            tun: self.kernel.tun_name().into(),
-            uptime_seconds: now.as_secs_f64(),
-            seq: self.router.seq(),
-            waiting_seconds: self.router.muted_for(now).map(|left| left.as_secs_f64()),
-            routes: self.router.routes(now).len(),
-            neighbors: self.router.neighbors(now).len(),
-            battery: self.power.view(),
-            position: self.motion,
-            failures: self.failures.count,
+    fn send(&mut self, now: Time, to: Recipient, ttl: u8, message: &Message) -> io::Result<()> {
+        trace!("to {to:?}: {message:?}");
+        let mut result = Ok(());
+        for place in 0..self.kernel.interfaces().len() {
+            let interface = &self.kernel.interfaces()[place];
+            let (id, hardware) = (interface.id, interface.hardware());
+            let neighbor = match to {
+                Recipient::Neighbor(neighbor) if neighbor.interface == id => Some(neighbor),
+                _ if to == Recipient::All || to == Recipient::Interface(id) => None,
+                _ => continue,
+            };
+            let bytes =
+                self.guard.seal(now, (neighbor.map(|it| it.address), ttl), hardware, message);
+            // One interface that fails does not silence the others.
+            result = result.and(match neighbor {
+                Some(neighbor) => self.kernel.unicast(neighbor, ttl, &bytes),
+                None => self.kernel.broadcast(id, ttl, &bytes),
+            });
         }
+        result
     }
-}
 
-/// What the system refused. The protocol recovers from each as from a lost packet.
-#[derive(Default)]
-struct Failures {
-    count: u64,
-    warned_at: Option<Time>,
-}
-
-impl Failures {
-    fn note(&mut self, now: Time, what: &str, result: Result<(), impl Display>) {
-        let Err(error) = result else { return };
-        self.count += 1;
-        if self.warned_at.is_none_or(|at| now - at >= WARNING_INTERVAL) {
-            self.warned_at = Some(now);
-            warn!("cannot {what}: {error:#} (failures so far: {})", self.count);
+    fn receive(&mut self, now: Time, envelope: Envelope, bytes: &Bytes) {
+        let message = Message::decode(bytes);
+        trace!("from {}: {message:?}", envelope.from.address);
+        let Ok(message) = message else { return self.router.handle_datagram(now, envelope, bytes) };
+        let opened = self.guard.open(now, envelope, message, bytes);
+        if let Some(answer) = opened.answer {
+            let sent = self.send(now, Recipient::Neighbor(envelope.from), 1, &answer);
+            self.failures.note(now, "send a message", sent);
+        }
+        for Genuine { envelope, message, hardware } in opened.messages {
+            hardware.inspect(|&hardware| self.kernel.vouch(envelope.from, hardware));
+            self.router.handle_message(now, envelope, &message);
         }
     }
 }

@@ -32,9 +32,19 @@ enum Kind {
 }
 
 impl Power {
-    pub fn new(now: Time, config: Option<&BatteryConfig>, radio: &[Interface]) -> Result<Power> {
+    /// A modelled battery goes on from `earlier`, if there is one.
+    pub fn new(
+        now: Time,
+        config: Option<&BatteryConfig>,
+        earlier: Option<Battery>,
+        radio: &[Interface],
+    ) -> Result<Power> {
         let model = config.map(|config| config.model).unwrap_or_default();
         let mut power = Power { kind: Kind::Mains, model, read_at: now };
+        if let Some(battery) = earlier {
+            power.kind = Kind::Model(Box::new((battery, Radio::meter(c"manetd", radio)?)));
+            return power.read(now).map(|()| power);
+        }
         let Some(BatteryConfig { supply, .. }) = config else { return Ok(power) };
         if let Some(name) = &supply.name {
             let supply = PowerSupply::new(name, model.capacity);
@@ -43,6 +53,11 @@ impl Power {
             power.set_level(now, supply.percent.unwrap_or(Percent::FULL), radio)?;
         }
         Ok(power)
+    }
+
+    pub fn into_battery(self) -> Option<Battery> {
+        let Kind::Model(model) = self.kind else { return None };
+        Some(model.0)
     }
 
     /// The last reading, or `None` on mains.

@@ -5,6 +5,7 @@ pub mod experiment;
 pub mod import;
 pub mod limits;
 pub mod link;
+pub mod manuals;
 pub mod mobility;
 pub mod net;
 pub mod node;

@@ -10,11 +10,8 @@ use netlink_socket2::NetlinkSocket;
 use crate::energy::Tally;
 use crate::router::InterfaceId;
 
-/// The rules for all of them must fit one netlink message.
-const LIMIT: usize = 16;
-
 /// An interface that the daemon routes on.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Interface {
     /// Its name.
     pub name: String,
@@ -33,14 +30,30 @@ pub struct Interface {
 }
 
 impl Interface {
+    /// The most that one daemon routes on. The rules for all must fit one netlink message.
+    pub const MOST: usize = 16;
+
     /// Finds the interfaces with these names. Each must be up and have an address in `prefix`.
     pub fn find_all(names: &[String], prefix: Ipv4Net) -> Result<Vec<Interface>> {
-        ensure!(names.len() <= LIMIT, "{} interfaces are given; give at most {LIMIT}", names.len());
-        names
-            .iter()
-            .zip(0..)
-            .map(|(name, id)| Interface::find(name, InterfaceId(id), prefix))
-            .collect()
+        let (fit, faults) = Interface::survey(names, prefix);
+        faults.into_iter().next().map_or(Ok(fit), Err)
+    }
+
+    /// Those of them that are fit to route on now, and what is wrong with the others.
+    pub fn survey(names: &[String], prefix: Ipv4Net) -> (Vec<Interface>, Vec<anyhow::Error>) {
+        let (mut fit, mut faults) = (Vec::new(), Vec::new());
+        for name in names {
+            match Interface::find(name, InterfaceId(fit.len() as u8), prefix) {
+                Ok(interface) => fit.push(interface),
+                Err(fault) => faults.push(fault),
+            }
+        }
+        (fit, faults)
+    }
+
+    /// Its hardware address if that has the usual length, or else zeros.
+    pub fn hardware(&self) -> [u8; 6] {
+        self.mac[..].try_into().unwrap_or_default()
     }
 
     fn find(name: &str, id: InterfaceId, prefix: Ipv4Net) -> Result<Interface> {

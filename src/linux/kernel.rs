@@ -11,6 +11,7 @@ use etherparse::Ipv4HeaderSlice;
 use ipnet::Ipv4Net;
 use tracing::{debug, warn};
 
+use super::fib::Slot;
 use super::multicast::{self, Multicast};
 use super::neighbors::Neighbors;
 use super::nflog::Record;
@@ -21,7 +22,7 @@ use super::sockets::Sockets;
 use super::sysctl::Sysctls;
 use super::tun::Tun;
 use super::{Interface, Watch, packet, privileges};
-use crate::router::{Envelope, Identity, InterfaceId, Neighbor, Packet, Traffic};
+use crate::router::{Envelope, Exit, Identity, InterfaceId, Neighbor, Packet, Traffic};
 
 /// The most that is read from one source at a time, so that a flood starves nothing else.
 const BATCH: usize = 1024;
@@ -57,6 +58,7 @@ pub struct Kernel {
     address: Ipv4Addr,
     sockets: Vec<Sockets>,
     neighbors: Neighbors,
+    trusts_frames: bool,
     events: Vec<Event>,
     buffer: Vec<u8>,
     readiness: Readiness,
@@ -99,6 +101,7 @@ impl Kernel {
             address,
             sockets,
             neighbors: Neighbors::default(),
+            trusts_frames: true,
             events: Vec::new(),
             buffer: vec![0; BUFFER_BYTES],
             readiness,
@@ -196,11 +199,9 @@ impl Kernel {
         for count in 0..BATCH {
             let Some(record) = self.observer.copies.receive(&mut self.buffer) else { return count };
             let Ok(ip) = Ipv4HeaderSlice::from_slice(record.packet) else { continue };
-            let next_hop = match before {
-                Some((subnet, old)) if subnet.contains(&ip.destination_addr()) => Some(old),
-                _ => self.routes.next_hop(ip.destination_addr()),
+            let Some(next_hop) = self.routes.next_hop(ip.destination_addr(), before) else {
+                continue;
             };
-            let Some(next_hop) = next_hop else { continue };
             let mtu = self.interfaces[usize::from(next_hop.interface.0)].mtu;
             let packet = packet::resendable(record.packet, mtu as usize);
             self.events.extend(packet.map(|packet| Event::Sent(next_hop, packet)));
@@ -226,7 +227,7 @@ impl Kernel {
             self.interfaces.iter().find(|interface| Some(interface.index) == record.device);
         let link = interface.map(|interface| interface.id).zip(record.mac);
         if record.label == observer::CONTROL {
-            if let Some((interface, mac)) = link {
+            if let Some((interface, mac)) = link.filter(|_| self.trusts_frames) {
                 self.neighbors.heard(Neighbor { address: source, interface }, mac);
             }
             return;
@@ -234,7 +235,7 @@ impl Kernel {
         let previous_hop =
             link.and_then(|(interface, mac)| self.neighbors.identify(interface, mac));
         if record.label == observer::SAMPLE {
-            if let Some(next_hop) = self.routes.next_hop(destination) {
+            if let Some(next_hop) = self.routes.next_hop(destination, None) {
                 self.confirm(next_hop);
             }
             return self.events.push(Event::Traffic(Traffic { source, destination, previous_hop }));
@@ -251,27 +252,51 @@ impl Kernel {
 
     /// Makes the kernel forward through `next_hop`, or with `None`, give packets to the daemon.
     pub fn route(&mut self, destination: Ipv4Net, next_hop: Option<Neighbor>) -> io::Result<()> {
-        let old = match next_hop {
-            Some(next_hop) => {
-                self.routes.set(destination, next_hop, self.towards(next_hop).0.index)?
-            }
-            None => self.routes.remove(destination)?,
-        };
-        if let Some(old) = old {
+        if let Some(old) = self.routes.set(destination, next_hop)? {
             self.read_copies(Some((destination, old)));
         }
         Ok(())
     }
 
-    /// Sends a control message on every interface.
-    pub fn broadcast(&mut self, ttl: u8, message: &[u8]) -> io::Result<()> {
-        let results = self.sockets.iter().map(|socket| socket.send(socket.broadcast, ttl, message));
-        // One interface that fails does not silence the others.
-        results.collect::<Vec<_>>().into_iter().collect()
+    /// The same for a prefix outside the mesh.
+    pub fn route_out(&mut self, prefix: Ipv4Net, exit: Option<Exit>) -> io::Result<()> {
+        if let Some(old) = self.routes.set_exit(prefix, exit)? {
+            self.read_copies(Some((prefix, old)));
+        }
+        Ok(())
     }
 
-    /// The same on one interface.
-    pub fn broadcast_on(&mut self, id: InterfaceId, ttl: u8, message: &[u8]) -> io::Result<()> {
+    /// Chooses the prefixes within which the host's own packets follow gateways.
+    pub fn accept(&mut self, prefixes: &[Ipv4Net]) -> io::Result<()> {
+        self.routes.accept(prefixes)
+    }
+
+    /// Those of `prefixes` that the host reaches without the mesh.
+    pub fn attached(&mut self, prefixes: &[Ipv4Net]) -> io::Result<Vec<Ipv4Net>> {
+        self.routes.attached(prefixes)
+    }
+
+    /// Puts back the routes that something else has removed.
+    pub fn restore_routes(&mut self) -> io::Result<()> {
+        self.routes.restore()
+    }
+
+    pub(super) fn wants(&self, route: Slot) -> bool {
+        self.routes.wants(route)
+    }
+
+    /// Whether a frame's source is believed. If not, only [`vouch`](Self::vouch) names neighbours.
+    pub fn trust_frames(&mut self, trusts: bool) {
+        self.trusts_frames = trusts;
+    }
+
+    /// Notes a neighbour's hardware address.
+    pub fn vouch(&mut self, neighbor: Neighbor, hardware: [u8; 6]) {
+        self.neighbors.heard(neighbor, hardware);
+    }
+
+    /// Sends a control message to all on one interface.
+    pub fn broadcast(&mut self, id: InterfaceId, ttl: u8, message: &[u8]) -> io::Result<()> {
         let socket = &self.sockets[usize::from(id.0)];
         socket.send(socket.broadcast, ttl, message)
     }

@@ -6,7 +6,11 @@
 #![allow(unsafe_code)]
 
 #[cfg(feature = "lab")]
+pub mod bridge;
+mod changes;
+#[cfg(feature = "lab")]
 pub mod child;
+mod fib;
 #[cfg(feature = "lab")]
 pub mod frames;
 mod interface;
@@ -19,6 +23,8 @@ mod nftables;
 mod observer;
 mod packet;
 mod power_supply;
+#[cfg(feature = "lab")]
+pub mod priority;
 mod privileges;
 mod radio;
 mod readiness;
@@ -27,6 +33,7 @@ mod sockets;
 mod sysctl;
 mod tun;
 
+pub use changes::Changes;
 pub use interface::Interface;
 pub use kernel::{Event, Kernel};
 pub use observer::Watch;

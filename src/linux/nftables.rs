@@ -48,11 +48,21 @@ impl Table {
     /// Creates a table in one of the `NFPROTO_` families.
     pub fn create(name: &'static CStr, family: i32) -> io::Result<Table> {
         const OWNER: u32 = 2;
+        Table::with_flags(name, family, OWNER)
+    }
+
+    /// Creates one that anyone can change, and that stays.
+    #[cfg(feature = "lab")]
+    pub fn create_lasting(name: &'static CStr, family: i32) -> io::Result<Table> {
+        Table::with_flags(name, family, 0)
+    }
+
+    fn with_flags(name: &'static CStr, family: i32, flags: u32) -> io::Result<Table> {
         let family = Nfgenmsg { nfgen_family: family as u8, ..Default::default() };
         let mut table = Table { netlink: NetlinkSocket::new(), name, family: family.clone() };
         table.change(|change| {
             let request = change.messages.request().set_create().set_excl();
-            request.op_newtable_do(&family).encode().push_name(name).push_flags(OWNER);
+            request.op_newtable_do(&family).encode().push_name(name).push_flags(flags);
         })?;
         Ok(table)
     }
@@ -109,6 +119,17 @@ impl Transaction {
     pub fn delete_chain(&mut self, name: &str) {
         let mut request = self.messages.request().op_delchain_do(&self.family);
         request.encode().push_table(self.table).push_name_bytes(name.as_bytes());
+    }
+
+    /// Adds a map from a pair of interfaces to a verdict.
+    #[cfg(feature = "lab")]
+    pub fn add_port_map(&mut self, name: &CStr) {
+        // nft's number for the type `iface_index`.
+        const INDEX: u32 = 20;
+        let mut request = self.messages.request().set_create().op_newset_do(&self.family);
+        let map = request.encode().push_table(self.table).push_name(name).push_id(0);
+        let map = map.push_flags(libc::NFT_SET_MAP as u32).push_data_type(libc::NFT_DATA_VERDICT);
+        map.push_key_type(INDEX << 6 | INDEX).push_key_len(8);
     }
 
     /// Adds a set of at most `size` elements.
@@ -208,6 +229,15 @@ impl Rule {
         let name = Bytes(set.name.to_bytes_with_nul());
         let inverted = Number((!wanted).into());
         self.key(set).expression(c"lookup", &[(1, name), (2, Number(REGISTER)), (5, inverted)])
+    }
+
+    /// `iif . oif vmap @MAP`
+    #[cfg(feature = "lab")]
+    pub fn verdict_by_ports(self, map: &CStr) -> Rule {
+        let second = [(1, Number(REGISTER + 1)), (2, Number(libc::NFT_META_OIF as u32))];
+        let (name, verdict) = (Bytes(map.to_bytes_with_nul()), libc::NFT_REG_VERDICT as u32);
+        (self.meta(libc::NFT_META_IIF).expression(c"meta", &second))
+            .expression(c"lookup", &[(1, name), (2, Number(REGISTER)), (3, Number(verdict))])
     }
 
     /// `add @set { KEY }`

@@ -38,11 +38,13 @@ const COPIES_GROUP: u16 = 655;
 const LIMIT: u32 = 8192;
 /// The neighbours whose hardware address was lately logged.
 const HEARD: Set = Set { name: c"heard", addresses: 1, timeout: Duration::from_secs(1) };
-const ARRIVALS: Budget = Budget::new(HEADS_GROUP, c"heavy_in", c"skipped_in");
-const COPIES: Budget = Budget::new(COPIES_GROUP, c"heavy_out", c"skipped_out");
+const ARRIVALS: Budget = Budget::new(HEADS_GROUP, [c"heavy_in", c"suspect_in", c"skipped_in"]);
+const COPIES: Budget = Budget::new(COPIES_GROUP, [c"heavy_out", c"suspect_out", c"skipped_out"]);
+/// The burst that a suspect flow may send. One that is still heavy costs that many logs a second.
+const SUSPECT_BURST: u32 = 16;
 
 /// How closely traffic is watched.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Watch {
     /// The time between two samples of one source and destination.
     pub sample: Duration,
@@ -50,6 +52,8 @@ pub struct Watch {
     pub copies: Option<u32>,
     /// How many arriving packets a second are reported, if any.
     pub arrivals: Option<u32>,
+    /// Whether packets enter the mesh here from other interfaces.
+    pub is_border: bool,
     /// The multicast groups whose packets pass through the daemon, if any.
     pub groups: Option<ipnet::Ipv4Net>,
 }
@@ -90,7 +94,7 @@ impl Observer {
         let describe = |change: &mut Transaction| {
             change.add_set(&seen, LIMIT);
             watch_arriving(change, interfaces, node.address, &seen, watch.arrivals, arriving);
-            watch_leaving(change, interfaces, node, &seen, watch.copies, leaving);
+            watch_leaving(change, interfaces, &seen, watch, leaving);
         };
         rules.change(describe).map_err(unsupported)?;
         Ok(Observer { _rules: rules, heads, copies })
@@ -129,9 +133,8 @@ fn watch_arriving(
 fn watch_leaving(
     change: &mut Transaction,
     interfaces: &[Interface],
-    node: &Identity,
     seen: &Set,
-    budget: Option<u32>,
+    Watch { copies: budget, is_border, .. }: Watch,
     first: Vec<Rule>,
 ) {
     let mut rules = vec![pass(budget.map_or(seen, |_| COPIES.declare(change)))];
@@ -143,7 +146,7 @@ fn watch_leaving(
         rules.extend(budget.into_iter().flat_map(|rate| COPIES.rules(&data, rate, interfaces)));
     }
     // What is relayed was sampled on arrival, so it is spared this hook if it can be.
-    let needs_forwarded = budget.is_some() || node.subnet.is_some();
+    let needs_forwarded = budget.is_some() || is_border;
     let number = if needs_forwarded { libc::NF_INET_POST_ROUTING } else { libc::NF_INET_LOCAL_OUT };
     // After filters and NAT.
     change.add_chain("leaving", Hook { number, priority: 654, device: None }, rules);
@@ -154,32 +157,40 @@ struct Budget {
     group: u16,
     /// The flows that broke the budget.
     heavy: Set,
+    /// Those that have done so lately.
+    suspect: Set,
     /// The heavy flows of which a packet was just logged.
     skipped: Set,
 }
 
 impl Budget {
-    const fn new(group: u16, heavy: &'static CStr, skipped: &'static CStr) -> Budget {
+    const fn new(group: u16, [heavy, suspect, skipped]: [&'static CStr; 3]) -> Budget {
         Budget {
             group,
             heavy: Set { name: heavy, addresses: 2, timeout: Duration::from_secs(1) },
+            suspect: Set { name: suspect, addresses: 2, timeout: Duration::from_secs(10) },
             skipped: Set { name: skipped, addresses: 2, timeout: Duration::from_millis(20) },
         }
     }
 
     /// Adds the sets, and returns that of the flows which need no look.
     fn declare(&self, change: &mut Transaction) -> &Set {
-        change.add_set(&self.heavy, LIMIT);
-        change.add_set(&self.skipped, LIMIT);
+        for set in [&self.heavy, &self.suspect, &self.skipped] {
+            change.add_set(set, LIMIT);
+        }
         &self.skipped
     }
 
     /// The rules for the `packets` of one of the `interfaces`, which share `rate` evenly.
-    fn rules(&self, packets: &Rule, rate: u32, interfaces: &[Interface]) -> [Rule; 2] {
+    fn rules(&self, packets: &Rule, rate: u32, interfaces: &[Interface]) -> [Rule; 3] {
         let rate = rate.div_ceil(interfaces.len() as u32);
-        let within = packets.clone().member(&self.heavy, false).limit(rate, rate.div_ceil(4));
+        let within = |is_suspect, burst| {
+            let flow = packets.clone().member(&self.heavy, false).member(&self.suspect, is_suspect);
+            flow.limit(rate, burst).log(self.group, EACH).verdict(NF_ACCEPT)
+        };
         let thinned = log_once(packets.clone(), &self.skipped, self.group, THINNED);
-        [within.log(self.group, EACH).verdict(NF_ACCEPT), thinned.add_to(&self.heavy)]
+        let thinned = thinned.add_to(&self.heavy).add_to(&self.suspect);
+        [within(false, rate.div_ceil(4)), within(true, SUSPECT_BURST), thinned]
     }
 }
 

@@ -26,11 +26,11 @@ impl Buffer {
     /// Keeps a packet until `expires`, if there is room. A full queue keeps its head, so that
     /// what arrives is the start of a burst, in order.
     pub fn push(&mut self, packet: Packet, expires: Time) -> bool {
-        let waiting = self.queues.get(&packet.destination()).map_or(0, VecDeque::len);
+        let waiting = self.queues.get(&packet.target()).map_or(0, VecDeque::len);
         let fits = waiting < self.queue_length && packet.bytes().len() <= self.free_bytes;
         if fits {
             self.free_bytes -= packet.bytes().len();
-            self.queues.entry(packet.destination()).or_default().push_back((expires, packet));
+            self.queues.entry(packet.target()).or_default().push_back((expires, packet));
         }
         fits
     }
@@ -41,6 +41,15 @@ impl Buffer {
         let queues = self.queues.extract_if(hosts, |_, _| true);
         let packets = queues.flat_map(|(_, queue)| queue).map(|(_, packet)| packet).collect();
         self.freed(packets)
+    }
+
+    /// Removes the packets that wait for a gateway but are not addressed to it.
+    pub fn take_passing_through(&mut self, gateway: Ipv4Addr) -> Vec<Packet> {
+        let queue = self.queues.remove(&gateway).unwrap_or_default();
+        let (own, passing): (VecDeque<_>, _) =
+            queue.into_iter().partition(|(_, packet)| packet.destination() == gateway);
+        self.queues.extend((!own.is_empty()).then_some((gateway, own)));
+        self.freed(passing.into_iter().map(|(_, packet)| packet).collect())
     }
 
     pub fn take_expired(&mut self, now: Time) -> Vec<Packet> {

@@ -19,6 +19,7 @@ pub(super) enum Timer {
     HandBack(Ipv4Addr),
     Discovery(Ipv4Addr),
     Stream(StreamId),
+    Gateways,
     Calls,
     Buffer,
     Errors,

@@ -70,10 +70,22 @@ pub enum Recipient {
     All,
 }
 
+/// Where packets for a prefix outside the mesh go.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Exit {
+    /// Out of the mesh, by the host's own routes.
+    Here,
+    /// To the next hop towards its gateway.
+    Via(Neighbor),
+    /// To the router, which has no route to the gateway.
+    Unrouted,
+}
+
 /// Something that the caller must do.
 ///
 /// A route change must take effect before any message that follows it is sent.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub enum Action {
     /// Send a control message.
     Send {
@@ -95,6 +107,13 @@ pub enum Action {
     RemoveRoute {
         /// As it was set.
         destination: Ipv4Net,
+    },
+    /// Route a prefix outside the mesh.
+    SetExit {
+        /// As a gateway announced it.
+        prefix: Ipv4Net,
+        /// `None` once no gateway does.
+        exit: Option<Exit>,
     },
     /// Send a data packet unchanged, straight to a neighbour. Do not report it as sent.
     Forward {

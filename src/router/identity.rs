@@ -45,6 +45,11 @@ impl Identity {
         self.prefix.contains(&address) && !is_edge && !is_special
     }
 
+    /// Whether a gateway could lead to `prefix`. It may be wider than the mesh, as a default route is.
+    pub fn is_outside(&self, prefix: Ipv4Net) -> bool {
+        is_outside(self.prefix, prefix)
+    }
+
     /// Whether this node may hold a route to `address`.
     pub fn may_route(&self, address: Ipv4Addr) -> bool {
         self.is_in_mesh(address) && !self.owns(address)
@@ -60,4 +65,14 @@ impl Identity {
             })
             .map_or(address.into(), |subnet| subnet.trunc())
     }
+}
+
+/// Whether `prefix` is a network of unicast addresses that are not all in `mesh`.
+pub fn is_outside(mesh: Ipv4Net, prefix: Ipv4Net) -> bool {
+    const SPECIAL: [Ipv4Net; 3] = [
+        Ipv4Net::new_assert(Ipv4Addr::UNSPECIFIED, 8),
+        Ipv4Net::new_assert(Ipv4Addr::LOCALHOST, 8),
+        Ipv4Net::new_assert(Ipv4Addr::new(224, 0, 0, 0), 3),
+    ];
+    prefix == prefix.trunc() && !SPECIAL.iter().chain([&mesh]).any(|it| it.contains(&prefix))
 }

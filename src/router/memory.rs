@@ -17,8 +17,11 @@ pub struct Memory {
     /// No older than any number that the node has used.
     pub seq: SeqNo,
     /// Whether the node ran and lost its table. Neighbours may still route through it, so it
-    /// waits until their routes have expired (RFC 3561, 6.13).
+    /// takes care until their routes have expired (RFC 3561, 6.13).
     pub crashed: bool,
+    /// Whether its own number is lost too.
+    #[serde(skip)]
+    pub lost: bool,
     /// The numbers of its destinations at a clean stop, which make that wait needless.
     pub known: BTreeMap<Ipv4Net, SeqNo>,
 }
@@ -26,7 +29,7 @@ pub struct Memory {
 impl Memory {
     /// What to start from when the saved state cannot be read.
     pub fn lost() -> Memory {
-        Memory { crashed: true, ..Memory::default() }
+        Memory { crashed: true, lost: true, ..Memory::default() }
     }
 }
 
@@ -53,6 +56,6 @@ impl OwnSeq {
             return None;
         }
         let seq = *self.reserved.insert(SeqNo(self.current.0.wrapping_add(RESERVATION)));
-        Some(Memory { seq, ..Memory::lost() })
+        Some(Memory { seq, crashed: true, ..Memory::default() })
     }
 }

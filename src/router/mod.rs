@@ -1,15 +1,17 @@
 //! The protocol, as one state machine with no I/O, no clock and no randomness but its seed.
 //!
 //! Start at [`Router`]: events and the time go in, [`Action`]s and the next deadline come out.
-//! Its parts (`table`, `neighbor`, `discovery`, `buffer`, `held`, `mend`, `group`) each own their state.
-//! `rules` joins them, one function to a rule, each with its section of RFC 3561.
-//! [`Settings`] chooses among the policies.
+//! Its parts (`table`, `neighbor`, `discovery`, `buffer`, `held`, `mend`, `group`, `gateways`) each
+//! own their state. `rules` joins them, one function to a rule, each with its section of RFC 3561.
+//! [`Settings`] chooses among the policies. [`auth::Guard`] stands in front of a router that has keys.
 
+pub mod auth;
 mod buffer;
 mod deadlines;
 mod discovery;
 mod errors;
 mod event;
+mod gateways;
 mod group;
 mod held;
 mod identity;
@@ -17,6 +19,7 @@ mod memory;
 mod mend;
 pub mod metric;
 mod neighbor;
+mod news;
 mod outbox;
 mod packet;
 mod rate;
@@ -32,12 +35,15 @@ use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
+use ipnet::Ipv4Net;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg32;
 
-pub use event::{Action, Envelope, InterfaceId, Neighbor, Recipient, Traffic};
+pub use event::{Action, Envelope, Exit, InterfaceId, Neighbor, Recipient, Traffic};
 pub use identity::Identity;
+pub(crate) use identity::is_outside;
 pub use memory::Memory;
+pub use news::News;
 pub use packet::{HEAD, Packet};
 pub use settings::{Protocol, Settings};
 pub use stats::Stats;
@@ -78,7 +84,10 @@ pub struct Router {
     held: held::Held,
     errors: errors::Errors,
     groups: group::Groups,
+    gateways: gateways::Gateways,
 
+    /// The limit on the floods of other nodes.
+    floods: rate::RateLimit,
     /// RREQs and R-RREQs, by their originator and id.
     requests: Recent<(Ipv4Addr, u32), rules::Flood>,
     reverse_requests: Recent<(Ipv4Addr, u32), ()>,
@@ -93,6 +102,8 @@ pub struct Router {
 
     /// The end of the wait after a crash.
     mute_until: Time,
+    /// In place of that wait, the time in which only floods show new destinations.
+    wary: std::ops::Range<Time>,
     /// HELLOs are sent until then.
     active_until: Time,
     /// Arrivals may have gone unreported until then.
@@ -100,6 +111,7 @@ pub struct Router {
 
     deadlines: Deadlines,
     outbox: outbox::Outbox,
+    news: news::Feed,
     stats: Stats,
 }
 
@@ -115,6 +127,7 @@ impl Router {
         let (limits, flood_time) = (settings.limits, settings.path_discovery_time());
         let mut rng = Pcg32::seed_from_u64(seed);
         let mut router = Router {
+            gateways: gateways::Gateways::new(identity.address, limits.gateways),
             identity,
             policy: settings.policy(),
             now,
@@ -132,6 +145,7 @@ impl Router {
             held: held::Held::new(limits.salvage_bytes),
             errors: errors::Errors::new(limits.rerr_ratelimit, limits.routes),
             groups: group::Groups::new(&settings),
+            floods: rate::RateLimit::new(limits.flood_ratelimit),
             requests: Recent::new(flood_time, limits.remembered),
             reverse_requests: Recent::new(flood_time, limits.remembered),
             answered: Recent::new(flood_time, limits.remembered),
@@ -140,10 +154,12 @@ impl Router {
             renewals: Recent::new(HISTORY, limits.discoveries),
             detours: Recent::new(HISTORY, limits.discoveries),
             mute_until: now,
+            wary: now..now,
             active_until: now,
             overrun_until: now,
             deadlines: Deadlines::default(),
             outbox: outbox::Outbox::default(),
+            news: news::Feed::default(),
             stats: Stats::default(),
             settings,
         };
@@ -209,6 +225,11 @@ impl Router {
         self.event(now, |router| router.note_memberships(groups.into_iter().collect()));
     }
 
+    /// The prefixes outside the mesh that this node now leads to. It announces them at once.
+    pub fn set_attached(&mut self, now: Time, prefixes: Vec<Ipv4Net>) {
+        self.event(now, |router| router.attach(prefixes));
+    }
+
     /// Does what is due. Pass in all that has arrived first, so that a late call does not look
     /// like a silent neighbour.
     pub fn handle_timeout(&mut self, now: Time) {
@@ -221,6 +242,7 @@ impl Router {
                 Timer::HandBack(destination) => router.abandon_hand_back(destination),
                 Timer::Discovery(destination) => router.continue_discovery(destination),
                 Timer::Stream(id) => router.tend_stream(id),
+                Timer::Gateways => router.tend_gateways(),
                 Timer::Calls => router.send_calls(),
                 Timer::Buffer => router.expire_buffer(),
                 Timer::Errors => router.send_errors(),
@@ -251,6 +273,21 @@ impl Router {
         self.outbox.pop()
     }
 
+    /// Starts or stops the keeping of [`News`]. While it is on, poll them after every call.
+    pub fn keep_news(&mut self, on: bool) {
+        self.news.switch(on);
+    }
+
+    /// The next thing that has happened.
+    pub fn poll_news(&mut self) -> Option<News> {
+        self.news.pop()
+    }
+
+    /// Takes the [live](Settings::with_live) part of other settings, which must be valid.
+    pub fn reconfigure(&mut self, settings: &Settings) {
+        self.settings = self.settings.with_live(settings);
+    }
+
     /// When to call [`handle_timeout`](Self::handle_timeout). An idle router has no deadline.
     pub fn poll_timeout(&self) -> Option<Time> {
         self.deadlines.next()
@@ -273,7 +310,8 @@ impl Router {
 
     /// What is left of the wait after a crash (RFC 3561, 6.13).
     pub fn muted_for(&self, now: Time) -> Option<Duration> {
-        (now < self.mute_until).then(|| self.mute_until - now)
+        let until = self.mute_until.max(self.wary.start);
+        (now < until).then(|| until - now)
     }
 
     /// Applies a rule, and then follows up on what it did to the table.
@@ -282,9 +320,15 @@ impl Router {
         let result = rule(self);
         while let Some((destination, action, due)) = self.table.next_change() {
             self.deadlines.arm(Timer::Route(destination), due);
+            if self.gateways.get(destination.addr()).is_some() {
+                self.choose_gateways();
+            }
             let Some(action) = action else { continue };
-            if matches!(action, Action::SetRoute { .. }) {
+            if let Action::SetRoute { next_hop, .. } = action {
+                self.news.tell(|| News::Route { destination, next_hop: next_hop.address });
                 self.route_found(destination);
+            } else {
+                self.news.tell(|| News::RouteGone { destination });
             }
             self.outbox.push_before_messages(action);
         }

@@ -16,6 +16,8 @@ pub struct Packet {
     bytes: Bytes,
     source: Ipv4Addr,
     destination: Ipv4Addr,
+    /// Where it enters and leaves the mesh: the same, or gateways.
+    ends: [Ipv4Addr; 2],
 }
 
 impl Packet {
@@ -24,7 +26,7 @@ impl Packet {
         let bytes = bytes.into();
         let header = Ipv4HeaderSlice::from_slice(&bytes).ok()?;
         let (source, destination) = (header.source_addr(), header.destination_addr());
-        Some(Packet { bytes, source, destination })
+        Some(Packet { bytes, source, destination, ends: [source, destination] })
     }
 
     /// From the IP header on.
@@ -40,6 +42,20 @@ impl Packet {
     /// The final receiver.
     pub fn destination(&self) -> Ipv4Addr {
         self.destination
+    }
+
+    pub(super) fn between(self, ends: [Ipv4Addr; 2]) -> Packet {
+        Packet { ends, ..self }
+    }
+
+    /// The node at which it entered the mesh.
+    pub(super) fn origin(&self) -> Ipv4Addr {
+        self.ends[0]
+    }
+
+    /// The node that it is routed to.
+    pub(super) fn target(&self) -> Ipv4Addr {
+        self.ends[1]
     }
 
     /// Whether an ICMP error may answer it: not if it is one, nor a later fragment (RFC 1122, 3.2.2).

@@ -12,11 +12,13 @@ pub(super) struct Recent<K, V> {
     order: VecDeque<(Time, K)>,
     lifetime: Duration,
     capacity: usize,
+    /// How many have made room before their time.
+    pub evicted: u64,
 }
 
 impl<K: Ord + Copy, V> Recent<K, V> {
     pub fn new(lifetime: Duration, capacity: usize) -> Self {
-        Recent { values: BTreeMap::new(), order: VecDeque::new(), lifetime, capacity }
+        Recent { values: BTreeMap::new(), order: VecDeque::new(), lifetime, capacity, evicted: 0 }
     }
 
     pub fn get(&self, now: Time, key: &K) -> Option<&V> {
@@ -34,6 +36,7 @@ impl<K: Ord + Copy, V> Recent<K, V> {
             self.order.pop_front();
             if self.values.get(&oldest).is_some_and(|(latest, _)| *latest == until) {
                 self.values.remove(&oldest);
+                self.evicted += u64::from(now < until);
             }
         }
         self.order.push_back((now + self.lifetime, key));

@@ -21,6 +21,14 @@ pub struct Stats {
     pub unknown_type: u64,
     /// Messages from or about an address that is not a unicast address of the mesh.
     pub foreign: u64,
+    /// Datagrams with no MAC of any of the node's keys. A permissive node takes them all the same.
+    pub unauthenticated: u64,
+    /// Those with such a MAC that were seen before, or are too old.
+    pub replayed: u64,
+    /// Challenges sent to neighbours.
+    pub challenges: u64,
+    /// Copies of floods ignored because too many came.
+    pub floods_refused: u64,
     /// Searches for a route, however many requests each took.
     pub discoveries: u64,
     /// Those that found none.
@@ -57,6 +65,10 @@ pub struct Stats {
     pub routes_refused: u64,
     /// Messages ignored because the list of neighbours was full.
     pub neighbors_refused: u64,
+    /// Announcements ignored because the list of gateways was full.
+    pub gateways_refused: u64,
+    /// Floods, replies and calls for help forgotten before their time, for want of room.
+    pub forgotten_early: u64,
     /// Searches for the receivers of the node's own multicast streams.
     pub group_searches: u64,
     /// Routes to those receivers that stopped carrying packets.

@@ -102,6 +102,28 @@ pub enum LinkState {
     Blacklisted,
 }
 
+/// One gateway's offer of one prefix.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct GatewayView {
+    /// The addresses outside the mesh.
+    pub prefix: Ipv4Net,
+    /// The node that leads to them, which may be this one.
+    pub gateway: Ipv4Addr,
+    /// Whether packets for the prefix go there.
+    pub chosen: bool,
+    /// Whether the host's own packets do too.
+    pub accepted: bool,
+    /// Its distance.
+    pub hops: u16,
+    /// What it asks to be added to that.
+    pub cost: u8,
+    /// The first hop towards it, while there is a route.
+    pub next_hop: Option<Ipv4Addr>,
+    /// The time until the offer ends, unless it is repeated. `None` for the node's own.
+    pub lifetime_ms: Option<u64>,
+}
+
 /// Why a destination's traffic takes the path that it does.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -171,6 +193,35 @@ impl Router {
         views.collect()
     }
 
+    /// The ways out of the mesh, by prefix, the chosen one first.
+    pub fn gateways(&self, now: Time) -> Vec<GatewayView> {
+        let view = |prefix, gateway| GatewayView {
+            prefix,
+            gateway,
+            chosen: self.gateways.chosen(prefix) == Some(gateway),
+            accepted: true,
+            hops: 0,
+            cost: self.settings.gateway.cost,
+            next_hop: None,
+            lifetime_ms: None,
+        };
+        let own = self.gateways.own.iter().map(|&prefix| view(prefix, self.identity.address));
+        let heard = self.gateways.iter().flat_map(|(gateway, announcement)| {
+            let path = self.paths(gateway).first();
+            announcement.prefixes.iter().map(move |&prefix| GatewayView {
+                accepted: self.settings.gateway.accept.iter().any(|it| it.contains(&prefix)),
+                hops: path.map_or(announcement.rank.0 / 256 + 1, |path| path.hops.0.into()),
+                cost: announcement.cost,
+                next_hop: path.map(|path| path.next_hop.address),
+                lifetime_ms: Some((announcement.expires - now).as_millis() as u64),
+                ..view(prefix, gateway)
+            })
+        });
+        let mut views: Vec<_> = own.chain(heard).collect();
+        views.sort_by_key(|view| (view.prefix, !view.chosen));
+        views
+    }
+
     /// The counters.
     pub fn stats(&self) -> Stats {
         let mut stats = Stats { sent: self.outbox.sent().clone(), ..self.stats.clone() };
@@ -181,6 +232,9 @@ impl Router {
         let origins = self.groups.iter().filter_map(|(_, stream)| stream.origin.as_ref());
         let for_groups: usize = origins.map(|origin| origin.waiting()).sum();
         stats.packets_waiting = (self.buffer.packets() + for_groups) as u64;
+        let floods = self.requests.evicted + self.reverse_requests.evicted;
+        stats.forgotten_early =
+            floods + self.answered.evicted + self.replies.evicted + self.calls.evicted;
         stats.salvage_bytes = self.held.bytes() as u64;
         stats
     }

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::codec::address;
 use super::group::{GroupCall, GroupPlan, GroupReply, GroupRequest, GroupRoute};
-use super::{Check, DecodeError, Detour, Fix, Flags, Help, Quality, Rank};
+use super::{Check, DecodeError, Detour, Fix, Flags, Gateway, Help, Prefix, Quality, Rank, Stamp};
 
 const HELLO_INTERVAL: u8 = 1;
 const ENERGY: u8 = 64;
@@ -33,6 +33,12 @@ const GROUP_REPLY: u8 = 83;
 const MISSING: u8 = 84;
 const GROUP_PLAN: u8 = 85;
 const GROUP_ROUTE: u8 = 86;
+const GATEWAY: u8 = 87;
+const PREFIX: u8 = 88;
+const STAMP: u8 = 89;
+const MAC: u8 = 90;
+const CHALLENGE: u8 = 91;
+const RESPONSE: u8 = 92;
 const FIRST_MANDATORY: u8 = 128;
 
 /// The most addresses that fit in any extension that lists them.
@@ -93,6 +99,18 @@ pub enum Extension {
     GroupPlan(GroupPlan),
     /// One of those routes.
     GroupRoute(GroupRoute),
+    /// Makes an RREQ its originator's announcement of the prefixes that it leads to.
+    Gateway(Gateway),
+    /// One of those prefixes.
+    Prefix(Prefix),
+    /// What tells an authenticated message from a replay.
+    Stamp(Stamp),
+    /// The first half of an HMAC-SHA-256 of all before it. There is one for each key.
+    Mac([u8; 16]),
+    /// Asks the receiver to show which run it is in, by returning this number.
+    Challenge(u64),
+    /// The number of such a challenge.
+    Response(u64),
     /// A type that may be skipped, or a known one whose length does not fit it.
     Opaque {
         /// The type, below 128.
@@ -174,6 +192,21 @@ impl Extension {
             MISSING => Extension::Missing(list(data, |data| data.try_get_u16())?),
             GROUP_PLAN => return Ok(GroupPlan::decode(data)?.map(Extension::GroupPlan)),
             GROUP_ROUTE => return Ok(GroupRoute::decode(data)?.map(Extension::GroupRoute)),
+            GATEWAY => Extension::Gateway(Gateway {
+                cost: data.try_get_u8()?,
+                seconds: data.try_get_u16()?,
+            }),
+            PREFIX => {
+                Extension::Prefix(Prefix { network: address(data)?, length: data.try_get_u8()? })
+            }
+            STAMP => Extension::Stamp(Stamp {
+                run: data.try_get_u64()?,
+                clock: data.try_get_u64()?,
+                hardware: array(data)?,
+            }),
+            MAC => Extension::Mac(array(data)?),
+            CHALLENGE => Extension::Challenge(data.try_get_u64()?),
+            RESPONSE => Extension::Response(data.try_get_u64()?),
             _ => return Ok(None),
         }))
     }
@@ -214,6 +247,12 @@ impl Extension {
             Extension::Missing(_) => MISSING,
             Extension::GroupPlan(_) => GROUP_PLAN,
             Extension::GroupRoute(_) => GROUP_ROUTE,
+            Extension::Gateway(_) => GATEWAY,
+            Extension::Prefix(_) => PREFIX,
+            Extension::Stamp(_) => STAMP,
+            Extension::Mac(_) => MAC,
+            Extension::Challenge(_) => CHALLENGE,
+            Extension::Response(_) => RESPONSE,
             Extension::Opaque { kind, .. } => *kind,
         }
     }
@@ -224,7 +263,9 @@ impl Extension {
             | Extension::ControlCount(number)
             | Extension::ResidualTime(number)
             | Extension::RequestTime(number) => out.put_u32(*number),
-            Extension::Energy(millijoules) => out.put_u64(*millijoules),
+            Extension::Energy(number)
+            | Extension::Challenge(number)
+            | Extension::Response(number) => out.put_u64(*number),
             Extension::LastHop(node) => out.extend(node.octets()),
             Extension::BatteryFloor(byte)
             | Extension::Token(byte)
@@ -261,9 +302,28 @@ impl Extension {
             Extension::Missing(ids) => out.extend(ids.iter().flat_map(|id| id.to_be_bytes())),
             Extension::GroupPlan(plan) => plan.encode(out),
             Extension::GroupRoute(route) => route.encode(out),
+            Extension::Gateway(gateway) => {
+                out.push(gateway.cost);
+                out.put_u16(gateway.seconds);
+            }
+            Extension::Prefix(prefix) => {
+                out.extend(prefix.network.octets());
+                out.push(prefix.length);
+            }
+            Extension::Stamp(stamp) => {
+                out.put_u64(stamp.run);
+                out.put_u64(stamp.clock);
+                out.extend(stamp.hardware);
+            }
+            Extension::Mac(mac) => out.extend(mac),
             Extension::Opaque { data, .. } => out.put_slice(data),
         }
     }
+}
+
+fn array<const N: usize>(data: &mut &[u8]) -> Result<[u8; N], TryGetError> {
+    let mut array = [0; N];
+    data.try_copy_to_slice(&mut array).map(|()| array)
 }
 
 /// Reads items until the data ends.

@@ -18,7 +18,7 @@ pub use group::{
 };
 pub use message::{Body, Kind, Message, Rerr, ReverseRreq, Rrep, Rreq, Unreachable};
 pub use number::{HopCount, Rank, SeqNo};
-pub use value::{Check, Detour, Fix, Flags, Help, Quality};
+pub use value::{Check, Detour, Fix, Flags, Gateway, Help, Prefix, Quality, Stamp};
 
 /// The UDP port of every control message.
 pub const PORT: u16 = 654;

@@ -66,6 +66,35 @@ impl Quality {
     pub const PERFECT: Quality = Quality { battery: 100, loss: 0, seconds: u8::MAX };
 }
 
+/// What a gateway says of itself. Each of its prefixes follows as a [`Prefix`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub struct Gateway {
+    /// The hops that are added to its distance when gateways are compared.
+    pub cost: u8,
+    /// How long the announcement holds.
+    pub seconds: u16,
+}
+
+/// Addresses outside the mesh that a gateway leads to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub struct Prefix {
+    /// The first of them.
+    pub network: Ipv4Addr,
+    /// The bits that they share.
+    pub length: u8,
+}
+
+/// Which run of its sender a message comes from, and when in that run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub struct Stamp {
+    /// Drawn at random at each start.
+    pub run: u64,
+    /// The microseconds since that start. No two messages have the same.
+    pub clock: u64,
+    /// The hardware address of the interface that it left by, or zeros.
+    pub hardware: [u8; 6],
+}
+
 /// A set of bits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct Flags(pub u8);
@@ -79,6 +108,8 @@ impl Flags {
     pub const OVERRUN: Flags = Flags(0x20);
     /// A call for help is not broadcast again: helpers ask a target that they know.
     pub const NO_FLOOD: Flags = Flags(0x10);
+    /// RREQ: a node on its way has crashed lately, and can take only a flooded reply.
+    pub const FLOOD_REPLY: Flags = Flags(0x08);
 
     /// These bits, and those of `other` if `wanted`.
     pub fn with(self, other: Flags, wanted: bool) -> Flags {

@@ -7,6 +7,8 @@ use manetd::cli;
 use manetd::lab::experiment::{Job, Runner};
 use manetd::lab::scenario::Plan;
 use manetd::lab::virtual_run::VirtualTime;
+use manetd::lab::world::World;
+use manetd::wire::Kind;
 
 /// Fifty nodes and ten flows to the square kilometre.
 fn plan(nodes: u32, seconds: u32) -> Result<Plan> {
@@ -21,12 +23,25 @@ fn plan(nodes: u32, seconds: u32) -> Result<Plan> {
     ))
 }
 
-/// The seconds that a run takes, and the frames that it transmits.
+/// The seconds that a run takes, and the frames that its nodes take in.
 fn measure(plan: &Plan, protocol: &str) -> Result<(f64, f64)> {
     let start = Instant::now();
-    let metrics = VirtualTime.run(&Job::alone(plan, protocol, Default::default()))?.metrics;
-    let data = metrics["transmissions_per_delivered"] * metrics["delivered"];
-    Ok((start.elapsed().as_secs_f64(), metrics["control_packets"] + data))
+    let run = VirtualTime.run(&Job::alone(plan, protocol, Default::default()))?;
+    let (took, metrics) = (start.elapsed().as_secs_f64(), run.metrics);
+    let broadcasts =
+        [Kind::Rreq, Kind::ReverseRreq, Kind::Hello].map(|kind| run.messages.get(&kind));
+    let broadcasts = broadcasts.iter().flatten().map(|volume| volume.packets as f64).sum::<f64>();
+    let unicasts = metrics["control_packets"] - broadcasts + metrics["transmissions"];
+    Ok((took, unicasts + broadcasts * mean_neighbors(plan)))
+}
+
+fn mean_neighbors(plan: &Plan) -> f64 {
+    let (mut world, mut links, mut steps) = (World::new(plan), 0, 0);
+    while let Some(now) = world.next_step() {
+        world.advance(now);
+        (links, steps) = (links + world.links().count(), steps + 1);
+    }
+    links as f64 / (steps * plan.nodes.len()) as f64
 }
 
 fn main() -> Result<()> {
@@ -47,6 +62,6 @@ fn main() -> Result<()> {
             ]);
         }
     }
-    let header = ["PROTOCOL", "NODES", "VIRTUAL S", "TOOK S", "FRAMES", "µS A FRAME", "RATIO"];
+    let header = ["PROTOCOL", "NODES", "VIRTUAL S", "TOOK S", "FRAMES HEARD", "µS EACH", "RATIO"];
     cli::print(cli::table(&header, rows))
 }

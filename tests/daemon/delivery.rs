@@ -8,7 +8,7 @@ use manetd::wire::Kind;
 use nix::sys::signal::Signal;
 use socket2::{Domain, Socket, Type};
 
-use crate::support::{Net, PATIENCE, wait_for};
+use crate::support::{PATIENCE, wait_for};
 use crate::{SMALL_MESH, aodv, count, require};
 
 #[test]
@@ -138,24 +138,12 @@ fn strict_filters_and_redirects_do_not_get_in_the_way() {
     assert_eq!(net.sh("b", "nstat -asz IcmpOutRedirects").split_whitespace().nth(2), Some("0"));
 }
 
-/// Joins two nodes by a cable, which is `eth0` on both.
-pub fn cable(net: &Net, ends: [(&str, &str); 2]) {
-    let far = net.network.node(net.id(ends[1].0)).path();
-    net.sh(ends[0].0, &format!("ip link add eth0 type veth peer eth0 netns {}", far.display()));
-    for (name, address) in ends {
-        net.sh(name, &format!("ip addr add {address} dev eth0; ip link set eth0 mtu 1400 up"));
-    }
-    for (name, _) in ends {
-        wait_for("the cable", || net.sh(name, "ip link show eth0").contains("state UP"));
-    }
-}
-
 #[test]
 fn a_route_crosses_from_one_interface_to_another() {
     require!(Namespaces);
     let both = ["--interface", "eth0"];
     let mut net = aodv("a-b c-d").flags("b", &both).flags("c", &both).bare().start();
-    cable(&net, [("b", "10.77.9.2/32"), ("c", "10.77.0.3/32")]);
+    net.cable("eth0", [("b", "10.77.9.2/32"), ("c", "10.77.0.3/32")]);
     ["a", "b", "c", "d"].into_iter().for_each(|name| net.start(name));
     assert!(net.ping("a", "d"));
     assert!(net.sh("b", "ip route get 10.77.0.4").contains("via 10.77.0.3 dev eth0"));
@@ -168,7 +156,7 @@ fn a_subnet_router_answers_for_hosts_that_run_no_daemon() {
     require!(Namespaces);
     let mesh = aodv("a-b-c host").config_of("c", "subnet = '10.77.9.0/24'");
     let net = mesh.without_daemon("host").start();
-    cable(&net, [("c", "10.77.9.1/24"), ("host", "10.77.9.2/24")]);
+    net.cable("eth0", [("c", "10.77.9.1/24"), ("host", "10.77.9.2/24")]);
     net.sh("host", "ip route add 10.77.0.0/16 via 10.77.9.1");
     net.sh("a", "ping -c1 -W20 10.77.9.2");
     // With a deadline, ping goes on until an error comes, which keeps the route in use.

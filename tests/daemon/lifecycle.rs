@@ -7,7 +7,7 @@ use manetd::lab::net::Process;
 use nix::sys::signal::Signal;
 
 use crate::support::{Mesh, Net, refusal_of, wait_for};
-use crate::{aodv, bare_node, require, system_state};
+use crate::{aodv, bare_node, require, routing_state, system_state};
 
 #[test]
 fn each_stop_signal_leaves_the_system_as_it_was() {
@@ -22,7 +22,7 @@ fn each_stop_signal_leaves_the_system_as_it_was() {
     net.sh("b", "cd /proc/sys/net/ipv4/conf; echo 2 > all/rp_filter; echo 1 > wl0/rp_filter");
     net.sh("b", "ip route add 10.77.8.0/24 dev wl0; ip route add 10.78.0.0/16 dev wl0 proto 77");
     let before = system_state(&net, "b");
-    for signal in [Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP] {
+    for signal in [Signal::SIGTERM, Signal::SIGINT] {
         net.start("b");
         wait_for("the relay to carry traffic", || net.ping("a", "c"));
         assert_ne!(system_state(&net, "b"), before);
@@ -72,12 +72,49 @@ fn after_a_crash_stale_routes_go_and_the_node_waits() {
 }
 
 #[test]
+fn among_fusion_nodes_one_that_was_killed_is_back_long_before_old_routes_expire() {
+    require!(Namespaces);
+    let mut net = Mesh::new("a-b-c-d").config("timers.delete_period = '10min'").start();
+    let stream = net.stream("a", "d").count(9000).start();
+    for node in ["b", "a", "d", "c"] {
+        stream.await_more(20);
+        net.kill(node);
+        net.start(node);
+    }
+    stream.await_more(20);
+}
+
+#[test]
+fn a_kill_at_any_moment_leaves_state_that_can_be_read_and_nothing_that_outlasts_the_next_run() {
+    require!(Namespaces);
+    let mut net = Mesh::new("a-b").flags("b", &["--announce", "198.51.100.0/24"]).bare().start();
+    fs::write(net.files("b").config(), "gateway = { always = true, interval = '200ms' }").unwrap();
+    net.sh("a", "ip route add 10.77.8.0/24 dev wl0; ip rule add iif wl0 lookup 5");
+    net.start("b");
+    net.start("a");
+    net.stop("a");
+    let before = routing_state(&net, "a");
+    for millis in (0..40).step_by(2) {
+        let daemon = Process::spawn(&mut net.daemon_command("a"), net.files("a").log()).unwrap();
+        std::thread::sleep(std::time::Duration::from_millis(millis));
+        drop(daemon);
+    }
+    net.start("a");
+    wait_for("rules", || net.sh("a", "ip rule").contains("lookup 77"));
+    net.kill("a");
+    net.start("a");
+    assert!(net.stop("a").success());
+    assert!(!net.log("a").contains("cannot"), "{}", net.log("a"));
+    assert_eq!(routing_state(&net, "a"), before);
+}
+
+#[test]
 fn damaged_state_gives_a_warning_and_the_safe_wait() {
     require!(Namespaces);
-    let mut net = aodv("a-b").without_daemon("a").start();
+    let mut net = Mesh::new("a-b").config("timers.delete_period = '10min'").bare().start();
     fs::write(net.files("a").folder().join("state.json"), "{\"version\": 1, \"addr").unwrap();
     net.start("a");
-    assert!(holds_back(&net));
+    assert!(net.ctl("a", "status")["waiting_seconds"].as_f64().unwrap() > 500.0);
     assert!(net.log("a").contains("WARN cannot use"));
     assert_eq!(saved_state(&net)["version"], 1);
 }

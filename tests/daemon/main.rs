@@ -3,16 +3,22 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod authentication;
 mod battery;
+mod bounds;
 mod configuration;
 mod control;
 mod delivery;
 mod failover;
 mod fusion;
+mod gateways;
 mod lifecycle;
 mod multicast;
+mod observing;
 mod position;
 mod refusals;
+mod reload;
+mod upheaval;
 mod wire;
 
 use support::{Mesh, Net};
@@ -34,8 +40,13 @@ fn count(net: &Net, node: &str, counter: &str) -> u64 {
 
 /// All that a daemon could leave behind on a node.
 fn system_state(net: &Net, node: &str) -> String {
-    let listings = "ip route show table all; ip rule; ip -brief link; nft list ruleset";
-    net.sh(node, &format!("{listings}; cd /proc/sys/net/ipv4; grep -r . ip_forward conf | sort"))
+    let sysctls = net.sh(node, "cd /proc/sys/net/ipv4; grep -r . ip_forward conf | sort");
+    routing_state(net, node) + &sysctls
+}
+
+/// The same without the sysctls, whose old values a daemon that is killed takes with it.
+fn routing_state(net: &Net, node: &str) -> String {
+    net.sh(node, "ip route show table all; ip rule; ip -brief link; nft list ruleset")
 }
 
 /// Settings under which a search for a host that is not there fails soon.

@@ -203,7 +203,7 @@ fn a_stream_crosses_from_one_interface_to_another() {
     require!(Namespaces);
     let both = ["--interface", "eth0"];
     let mut net = Mesh::new("s-b c-r").flags("b", &both).flags("c", &both).bare().start();
-    crate::delivery::cable(&net, [("b", "10.77.9.2/32"), ("c", "10.77.9.3/32")]);
+    net.cable("eth0", [("b", "10.77.9.2/32"), ("c", "10.77.9.3/32")]);
     ["s", "b", "c", "r"].into_iter().for_each(|name| net.start(name));
     // On `c` the group is joined on wl0, and its packets come by eth0.
     let members = ["c", "r"].map(|name| net.member(name));

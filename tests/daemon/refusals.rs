@@ -47,6 +47,12 @@ fn wrong_arguments() {
         ("-i wl0 -p fd00::/64", "fd00::/64", "IPv4"),
         ("-i wl0 -p 10.77.0.0/16 --protocol olsr", "olsr", "aodv"),
         ("-i wl0 -p 10.77.0.0/16 --battery-percent 101", "101", "0 to 100"),
+        ("-i wl0 -p 10.77.0.0/16 --announce 10.77.9.0/24", "cannot be announced", "subnet"),
+        ("-i wl0 -p 10.77.0.0/16 --announce 192.0.2.1/24", "host bits", "192.0.2.0/24"),
+        ("-i wl0 -p 10.77.0.0/16 --metrics 192.0.2.1:9654", "cannot serve metrics", "--metrics"),
+        ("-i wl0 -p 10.77.0.0/16 --key-file /nowhere", "/nowhere", "check the path"),
+        ("-i wl0 -p 10.77.0.0/16 --key-file /dev/null", "holds no key", "openssl rand"),
+        ("-i wl0 -p 10.77.0.0/16 --permissive", "without keys", "key file"),
         ("-i wl0 -p 10.77.0.0/16 --config /nowhere.toml", "/nowhere.toml", "check the path"),
         ("-i wl0 -p 10.77.0.0/16 --socket /proc/none/socket", "cannot listen", "--socket"),
     ] {

@@ -4,7 +4,6 @@
 pub mod support;
 
 mod impairments;
-mod machine;
 mod medium;
 mod runs;
 mod standing;

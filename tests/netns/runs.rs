@@ -9,7 +9,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use tempfile::TempDir;
 
-use crate::machine::Machine;
+use crate::support::Machine;
 use crate::support::{output_of, program, refusal_of, require, wait_for};
 
 const CHAIN: &str =
@@ -214,7 +214,7 @@ fn two_runs_at_once_do_not_meet() {
 #[test]
 fn ctrl_c_keeps_finished_results_and_even_a_kill_leaves_no_daemon() {
     require!(Namespaces);
-    let machine = Machine::new();
+    let machine = Machine::enter();
     for ending in [Signal::SIGINT, Signal::SIGKILL] {
         let folder = TempDir::new().unwrap();
         let mut run = manetlab(&folder, "aodv", CHAIN);

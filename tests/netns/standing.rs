@@ -12,13 +12,13 @@ use manetd::lab::net::Namespace;
 use nix::sys::signal::{Signal, kill, killpg};
 use nix::unistd::{Pid, User};
 
-use crate::machine::Machine;
+use crate::support::Machine;
 use crate::support::{PATIENCE, output_of, program, refusal_of, require, wait_for};
 
 #[test]
 fn fifty_nodes_carry_pings_and_tcp_and_then_vanish() {
     require!(Namespaces);
-    let machine = Machine::new();
+    let machine = Machine::enter();
     let said = machine.run("up.sh 50");
     assert!(said.contains("from node 8 to node 49, 13 hops away, was answered"), "{said}");
     assert_eq!(machine.processes("manetd").len(), 50);
@@ -44,7 +44,7 @@ fn fifty_nodes_carry_pings_and_tcp_and_then_vanish() {
 #[test]
 fn a_line_may_be_longer_than_the_default_diameter_and_ttl() {
     require!(Namespaces);
-    let machine = Machine::new();
+    let machine = Machine::enter();
     let said = machine.run("up.sh 70 --shape line --protocol aodv");
     assert!(said.contains("from node 1 to node 70, 69 hops away, was answered"), "{said}");
 }
@@ -52,7 +52,7 @@ fn a_line_may_be_longer_than_the_default_diameter_and_ttl() {
 #[test]
 fn options_choose_the_protocol_the_shape_and_the_battery() {
     require!(Namespaces);
-    let machine = Machine::new();
+    let machine = Machine::enter();
     machine.run("up.sh 12 --shape random --seed 5 --protocol aomdv --battery-percent 80");
     let status = machine.status(12).unwrap();
     assert_eq!(status["protocol"], "aomdv");
@@ -62,7 +62,7 @@ fn options_choose_the_protocol_the_shape_and_the_battery() {
 #[test]
 fn links_are_cut_and_restored_by_command() {
     require!(Namespaces);
-    let machine = Machine::new();
+    let machine = Machine::enter();
     machine.run("up.sh 4 --protocol aodv");
     let row_of_1 = || {
         let links = machine.run("net.sh links");
@@ -85,7 +85,7 @@ fn links_are_cut_and_restored_by_command() {
 #[test]
 fn an_interrupted_start_is_removed_by_down_or_by_the_next_up() {
     require!(Namespaces);
-    let machine = Machine::new();
+    let machine = Machine::enter();
     let stages =
         ["manetd/lab/network.toml", "netns/manet-2", "manetd/lab/1/pid", "manetd/lab/20/pid"];
     for (stage, signal) in
@@ -110,7 +110,7 @@ fn an_interrupted_start_is_removed_by_down_or_by_the_next_up() {
 #[test]
 fn down_copes_with_a_crashed_daemon_and_spares_the_heir_of_its_id() {
     require!(Namespaces);
-    let machine = Machine::new();
+    let machine = Machine::enter();
     machine.run("up.sh 3");
     let crashed = machine.status(2).unwrap()["pid"].to_string();
     kill(Pid::from_raw(crashed.parse().unwrap()), Signal::SIGKILL).unwrap();
@@ -129,7 +129,7 @@ fn down_copes_with_a_crashed_daemon_and_spares_the_heir_of_its_id() {
 #[test]
 fn bad_input_gets_one_line_and_leaves_nothing() {
     require!(Namespaces);
-    let machine = Machine::new();
+    let machine = Machine::enter();
     fs::write("/run/typo.toml", "version = 1\n[limits]\nnet_diamter = 9\n").unwrap();
     for (line, cause) in [
         ("up.sh", "say how many nodes"),
@@ -150,7 +150,7 @@ fn bad_input_gets_one_line_and_leaves_nothing() {
 #[test]
 fn a_namespace_that_something_else_made_is_left_alone() {
     require!(Namespaces);
-    let machine = Machine::new();
+    let machine = Machine::enter();
     output_of(Command::new("ip").args(["netns", "add", "manet-2"]));
     assert!(
         refusal_of(&mut machine.script("up.sh 3"))
@@ -180,7 +180,7 @@ fn clone_for(machine: &Machine, user: &User) {
 #[test]
 fn an_ordinary_user_builds_as_themselves_with_or_without_sudo_in_front() {
     require!(Namespaces, Program("sudo"));
-    let (machine, user) = (Machine::new(), User::from_name("nobody").unwrap().unwrap());
+    let (machine, user) = (Machine::enter(), User::from_name("nobody").unwrap().unwrap());
     clone_for(&machine, &user);
     let as_user = |line: &str| {
         let mut command = Command::new("/bin/sh");
@@ -207,7 +207,7 @@ fn an_ordinary_user_builds_as_themselves_with_or_without_sudo_in_front() {
 #[test]
 fn a_script_plays_on_the_standing_network_and_is_undone() {
     require!(Namespaces);
-    let machine = Machine::new();
+    let machine = Machine::enter();
     machine.run("up.sh 4 --shape line --protocol aodv");
     machine.run("net.sh restore 1 3");
     let before = machine.run("net.sh links");
@@ -239,7 +239,7 @@ fn a_script_plays_on_the_standing_network_and_is_undone() {
 #[test]
 fn movement_plays_on_the_standing_network_and_each_daemon_learns_its_own_place() {
     require!(Namespaces);
-    let machine = Machine::new();
+    let machine = Machine::enter();
     machine.run("up.sh 2 --protocol aodv");
     let movement = "$node_(0) set X_ 0\n$node_(0) set Y_ 0\n$node_(1) set X_ 100\n$node_(1) set Y_ 0\n\
                     $ns_ at 0 \"$node_(1) setdest 400 0 300\"\n";

@@ -1,10 +1,12 @@
 //! The protocol, on networks in virtual time ([`net::Net`]) and on one router at a time
 //! ([`lone::Lone`]).
 
+mod authentication;
 mod codec;
 mod conformance;
 mod faults;
 mod fusion;
+mod gateways;
 mod lone;
 mod loops;
 mod multicast;

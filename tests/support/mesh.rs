@@ -11,7 +11,7 @@ use manetd::lab::node::{NodeId, PREFIX};
 use nix::sys::signal::Signal;
 use tempfile::TempDir;
 
-use super::{Stream, Trace, output_of, program};
+use super::{Stream, Trace, output_of, program, status_field, wait_for};
 
 /// The plan of a network.
 #[derive(Default)]
@@ -192,6 +192,22 @@ impl Net {
         self.network.medium.apply(&changes).unwrap();
     }
 
+    /// Joins two nodes by a cable, which has this name on both. Each is given with its address.
+    pub fn cable(&self, cable: &str, ends: [(&str, &str); 2]) {
+        let far = self.network.node(self.id(ends[1].0)).path();
+        let pair = format!("ip link add {cable} type veth peer {cable} netns {}", far.display());
+        self.sh(ends[0].0, &pair);
+        for (name, address) in ends {
+            let script =
+                format!("ip addr add {address} dev {cable}; ip link set {cable} mtu 1400 up");
+            self.sh(name, &script);
+        }
+        for (name, _) in ends {
+            let state = || self.sh(name, &format!("ip link show {cable}"));
+            wait_for("the cable", || state().contains("state UP"));
+        }
+    }
+
     /// Records every transmission from now on.
     pub fn capture(&self) -> Trace {
         Trace::start(&self.network.medium)
@@ -232,6 +248,18 @@ impl Net {
     /// The daemon's process, for its id or to signal it.
     pub fn daemon(&mut self, name: &str) -> &mut Process {
         self.daemons.get_mut(&self.mesh.id(name)).unwrap()
+    }
+
+    /// Replaces the node's configuration file, and gives what `manetctl reload` says to that.
+    #[track_caller]
+    pub fn reload(&self, name: &str, lines: &str) -> serde_json::Value {
+        std::fs::write(self.files(name).config(), lines).unwrap();
+        self.ctl(name, "reload")
+    }
+
+    /// A number of `/proc/PID/status` for the node's daemon, such as `VmRSS` in KiB.
+    pub fn usage(&mut self, name: &str, field: &str) -> u64 {
+        status_field(self.daemon(name).id(), field)
     }
 
     /// All that the node's daemon has printed.
@@ -305,8 +333,13 @@ impl Net {
 
     /// A counted stream of UDP datagrams, ready to start.
     pub fn stream(&self, from: &str, to: &str) -> Stream {
-        let bind = |name| self.within(name, || std::net::UdpSocket::bind((self.address(name), 0)));
-        Stream::new(bind(from), bind(to))
+        self.stream_between([from, to].map(|name| (name, self.address(name))))
+    }
+
+    /// The same between other addresses of two nodes.
+    pub fn stream_between(&self, ends: [(&str, Ipv4Addr); 2]) -> Stream {
+        let bind = |(name, address)| self.within(name, || std::net::UdpSocket::bind((address, 0)));
+        Stream::new(bind(ends[0]), bind(ends[1]))
     }
 }
 

@@ -16,8 +16,10 @@
 //!
 //! Each network has namespaces of its own with no uplink, so tests run side by side.
 
+mod barrage;
 mod grid;
 mod group;
+mod machine;
 mod mesh;
 mod needs;
 mod stream;
@@ -26,8 +28,10 @@ mod trace;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
+pub use barrage::{Aftermath, Barrage};
 pub use grid::grid;
 pub use group::GROUP;
+pub use machine::Machine;
 pub use mesh::{Mesh, Net};
 pub use needs::{Need, can_run};
 pub use stream::{Flowing, Stream, Tally};
@@ -71,4 +75,11 @@ pub fn refusal_of(command: &mut Command) -> String {
 /// The path of `manetd`, `manetctl` or `manetlab`, as built for this test.
 pub fn program(name: &str) -> std::path::PathBuf {
     std::path::Path::new(env!("CARGO_BIN_EXE_manetlab")).with_file_name(name)
+}
+
+/// A number of `/proc/PID/status`.
+pub fn status_field(process: u32, name: &str) -> u64 {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap();
+    let value = status.lines().find_map(|line| line.strip_prefix(name)).unwrap();
+    value.trim_matches(|c: char| !c.is_ascii_digit()).parse().unwrap()
 }

@@ -9,6 +9,8 @@ use manetd::lab::net::{Namespace, find_program};
 pub enum Need {
     /// The right to make network namespaces, and the tools that build the medium.
     Namespaces,
+    /// A Docker engine that answers.
+    Engine,
     /// A program on the `PATH`.
     Program(&'static str),
     /// A file, such as a library's header.
@@ -30,6 +32,10 @@ impl Need {
         match self {
             Need::Namespaces => (Namespace::new().err().map(|error| error.to_string()))
                 .or_else(|| ["ip", "tc", "nft", "ping"].into_iter().find_map(missing)),
+            Need::Engine => missing("docker").or_else(|| {
+                let info = std::process::Command::new("docker").arg("info").output();
+                (!info.is_ok_and(|it| it.status.success())).then(|| "Docker does not answer".into())
+            }),
             Need::Program(name) => missing(name),
             Need::File(path) => {
                 (!std::path::Path::new(path).exists()).then(|| format!("there is no {path}"))

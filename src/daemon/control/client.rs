@@ -9,11 +9,11 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail};
 use serde::de::DeserializeOwned;
 
-use super::{BatteryView, Reply, Request, Status};
+use super::{BatteryView, Reloaded, Reply, Report, Request, Status};
 use crate::energy::Percent;
 use crate::motion::Motion;
 use crate::router::Stats;
-use crate::router::view::{Explanation, GroupView, NeighborView, RouteView};
+use crate::router::view::{Explanation, GatewayView, GroupView, NeighborView, RouteView};
 
 /// How long a daemon may take to answer.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -58,6 +58,23 @@ impl Client {
     /// The multicast groups, with their sources and routes.
     pub fn groups(&mut self) -> Result<Vec<GroupView>> {
         self.ask(&Request::Groups)
+    }
+
+    /// The ways out of the mesh.
+    pub fn gateways(&mut self) -> Result<Vec<GatewayView>> {
+        self.ask(&Request::Gateways)
+    }
+
+    /// Makes the daemon read its configuration and its keys again.
+    pub fn reload(&mut self) -> Result<Reloaded> {
+        self.ask(&Request::Reload)
+    }
+
+    /// The events from now on, until the daemon stops.
+    pub fn monitor(mut self) -> Result<impl Iterator<Item = Result<Report>>> {
+        self.ask::<()>(&Request::Monitor)?;
+        self.0.get_ref().set_read_timeout(None)?;
+        Ok(self.0.lines().map(|line| Ok(serde_json::from_str(&line?)?)))
     }
 
     /// The router's counters.

@@ -1,12 +1,13 @@
 //! `manetctl`: its arguments, and the request that each command makes.
 
+use std::io::Write;
 use std::net::Ipv4Addr;
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use serde::Serialize;
 
-use super::{Client, default_socket, render};
+use super::{Client, default_socket, netjson, render};
 use crate::cli;
 use crate::daemon::config::{Config, Flags};
 use crate::energy::Percent;
@@ -37,6 +38,14 @@ enum Command {
     Neighbors,
     /// The multicast groups, with their sources and routes
     Groups,
+    /// The ways out of the mesh
+    Gateways,
+    /// Print routes, links, searches and gateways as they change
+    Monitor,
+    /// Print the node's links and routes as NetJSON
+    Netjson,
+    /// Make the daemon read its configuration and its keys again
+    Reload,
     /// Counters of messages, discoveries and packets
     Stats,
     /// Why packets for a destination take the path that they do
@@ -55,7 +64,7 @@ enum Command {
         #[command(subcommand)]
         change: Option<PositionChange>,
     },
-    /// Check a configuration file, and print it with the defaults filled in. Needs no daemon
+    /// Check a configuration file and its keys, and print it with the defaults filled in. Needs no daemon
     Check {
         /// The file
         file: PathBuf,
@@ -123,6 +132,10 @@ pub fn run(Args { socket, json, command }: Args) -> Result<()> {
             show(json, daemon.neighbors()?, |all| render::neighbors(all, &interfaces))
         }
         Command::Groups => show(json, daemon()?.groups()?, |all| render::groups(all)),
+        Command::Gateways => show(json, daemon()?.gateways()?, |all| render::gateways(all)),
+        Command::Monitor => monitor(daemon()?, json),
+        Command::Netjson => show(true, netjson::export(&mut daemon()?)?, |_| String::new()),
+        Command::Reload => show(json, daemon()?.reload()?, render::reloaded),
         Command::Stats => show(json, daemon()?.stats()?, render::stats),
         Command::Explain { destination } => {
             show(json, daemon()?.explain(destination)?, render::explanation)
@@ -139,10 +152,21 @@ pub fn run(Args { socket, json, command }: Args) -> Result<()> {
         }
         Command::Check { file } => {
             let config = Config::load(Flags { config: Some(file), ..Flags::default() })?;
+            config.keys()?;
             let text = toml::to_string(&config)?;
             show(json, config, |_| text.trim_end().into())
         }
     }
+}
+
+fn monitor(daemon: Client, json: bool) -> Result<()> {
+    for report in daemon.monitor()? {
+        let line = if json { serde_json::to_string(&report?)? } else { render::report(&report?) };
+        if writeln!(std::io::stdout(), "{line}").is_err() {
+            return Ok(());
+        }
+    }
+    bail!("the daemon hung up; see its log")
 }
 
 fn show<T: Serialize>(json: bool, answer: T, table: impl FnOnce(&T) -> String) -> Result<()> {

@@ -4,12 +4,14 @@
 
 mod client;
 pub mod command;
+mod netjson;
 mod render;
 pub(super) mod server;
 
 use std::net::Ipv4Addr;
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
+use std::time::SystemTime;
 
 use anyhow::{Context, Result};
 use ipnet::Ipv4Net;
@@ -20,7 +22,7 @@ pub use client::Client;
 use super::config::Source;
 use crate::energy::{Charge, Joules, Percent, Watts};
 use crate::motion::Motion;
-use crate::router::Protocol;
+use crate::router::{News, Protocol};
 use crate::wire::SeqNo;
 
 /// The socket of the daemon in the calling thread's network namespace.
@@ -34,12 +36,16 @@ pub fn default_socket() -> Result<PathBuf> {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(tag = "command", rename_all = "snake_case")]
 #[allow(missing_docs, reason = "`Client` has a documented method for each")]
+#[non_exhaustive]
 pub enum Request {
     Status,
     Routes,
     Neighbors,
     Groups,
+    Gateways,
     Stats,
+    Monitor,
+    Reload,
     Explain { destination: Ipv4Addr },
     Battery,
     SetBattery { percent: Percent },
@@ -61,8 +67,34 @@ impl<T> From<Result<T>> for Reply<T> {
     }
 }
 
+/// An event and its time.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Report {
+    /// By the wall clock, in RFC 3339.
+    pub time: String,
+    /// What happened.
+    #[serde(flatten)]
+    pub news: News,
+}
+
+impl Report {
+    fn now(news: News) -> Report {
+        // The format has no room for a clock that is set before 1970.
+        let time = SystemTime::now().max(SystemTime::UNIX_EPOCH);
+        Report { time: humantime::format_rfc3339_millis(time).to_string(), news }
+    }
+}
+
+/// What a reload did.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Reloaded {
+    /// Whether a change made the router start anew, so that routes must be found again.
+    pub restarted: bool,
+}
+
 /// A daemon at a glance.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Status {
     /// The version of `manetd`.
     pub version: String,
@@ -96,6 +128,10 @@ pub struct Status {
     pub battery: BatteryView,
     /// Where the node is, if it was told.
     pub position: Option<Motion>,
+    /// How many keys it has.
+    pub keys: usize,
+    /// Whether it refuses messages that are not authenticated.
+    pub authenticated: bool,
     /// How many sends, route changes and other calls the system refused.
     pub failures: u64,
 }

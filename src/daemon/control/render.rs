@@ -4,15 +4,16 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::{BatteryView, Status};
+use super::{BatteryView, Reloaded, Report, Status};
 use crate::cli::table;
 use crate::energy::Joules;
 use crate::motion::Motion;
 use crate::router::metric::Input;
 use crate::router::view::{
-    DetourView, Explanation, GroupRouteView, GroupView, NeighborView, PathView, RouteView,
+    DetourView, Explanation, GatewayView, GroupRouteView, GroupView, NeighborView, PathView,
+    RouteView,
 };
-use crate::router::{InterfaceId, Stats};
+use crate::router::{InterfaceId, News, Stats};
 
 const ABSENT: &str = "-";
 
@@ -21,6 +22,7 @@ pub(super) fn status(status: &Status) -> String {
         Some(percent) => format!("{:.1}% ({})", percent.value(), word(status.battery.source)),
         None => word(status.battery.source),
     };
+    let mode = if status.authenticated { "required" } else { "permissive" };
     pairs([
         ("address", Some(status.address.to_string())),
         ("aliases", (!status.aliases.is_empty()).then(|| list(&status.aliases))),
@@ -35,6 +37,7 @@ pub(super) fn status(status: &Status) -> String {
         ("neighbors", Some(status.neighbors.to_string())),
         ("battery", Some(battery)),
         ("position", status.position.map(|motion| vector(motion.position, "m"))),
+        ("keys", (status.keys > 0).then(|| format!("{}, {mode}", status.keys))),
         ("failures", Some(status.failures.to_string())),
         ("uptime", Some(long_time(status.uptime_seconds))),
         ("daemon", Some(format!("manetd {}, pid {}", status.version, status.pid))),
@@ -81,6 +84,45 @@ pub(super) fn neighbors(neighbors: &[NeighborView], interfaces: &[String]) -> St
     };
     let header = ["NEIGHBOR", "INTERFACE", "LINK", "SILENT FOR", "IN USE", "ROUND TRIP", "LOSS"];
     table(&header, neighbors.iter().map(row))
+}
+
+pub(super) fn gateways(gateways: &[GatewayView]) -> String {
+    let row = |view: &GatewayView| {
+        [
+            view.prefix.to_string(),
+            view.gateway.to_string(),
+            yes_or_no(view.chosen),
+            yes_or_no(view.accepted),
+            view.hops.to_string(),
+            view.cost.to_string(),
+            optional(view.next_hop),
+            optional(view.lifetime_ms.map(seconds)),
+        ]
+    };
+    let header =
+        ["PREFIX", "GATEWAY", "CHOSEN", "ACCEPTED", "HOPS", "COST", "NEXT HOP", "LIFETIME"];
+    table(&header, gateways.iter().map(row))
+}
+
+pub(super) fn report(Report { time, news }: &Report) -> String {
+    let text = match news {
+        News::Route { destination, next_hop } => format!("route to {destination} via {next_hop}"),
+        News::RouteGone { destination } => format!("no route to {destination}"),
+        News::Neighbor { neighbor } => format!("new neighbor {neighbor}"),
+        News::LinkLost { neighbor, blacklisted: false } => format!("link to {neighbor} lost"),
+        News::LinkLost { neighbor, .. } => format!("link to {neighbor} blacklisted"),
+        News::Search { destination } => format!("searching for {destination}"),
+        News::Repair { destination } => format!("repairing the route to {destination}"),
+        News::SearchFailed { destination } => format!("{destination} was not found"),
+        News::Gateway { prefix, gateway: Some(node) } => format!("gateway to {prefix} is {node}"),
+        News::Gateway { prefix, gateway: None } => format!("no gateway to {prefix}"),
+        News::Missed { count } => format!("{count} events missed"),
+    };
+    format!("{time}  {text}")
+}
+
+pub(super) fn reloaded(reloaded: &Reloaded) -> String {
+    if reloaded.restarted { "Reloaded. The router started anew." } else { "Reloaded." }.into()
 }
 
 /// A row for each route that this node is on, and one for a group or source that has none.

@@ -43,7 +43,8 @@ struct Numbered<'a> {
     extension: &'a Extension,
 }
 
-pub(super) fn line(datagram: &Datagram) -> serde_json::Result<String> {
+/// A datagram as one JSON object.
+pub fn line(datagram: &Datagram) -> serde_json::Result<String> {
     let message = datagram.message();
     let content = match &message {
         Ok(message) => Content::Message {

@@ -16,6 +16,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow};
 
 pub use datagram::{Datagram, Datagrams};
+pub use json::line as json_line;
+pub use text::line as text_line;
 
 use crate::wire::PORT;
 

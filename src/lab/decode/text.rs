@@ -7,7 +7,7 @@ use super::Datagram;
 use crate::wire::{Body, Extension, Fix, Flags, GroupPlan, Kind, Layer, Message, Rank};
 
 /// `start` is the time of the capture's first frame.
-pub(super) fn line(datagram: &Datagram, start: Duration) -> String {
+pub fn line(datagram: &Datagram, start: Duration) -> String {
     let Datagram { frame, from, to, ttl, .. } = datagram;
     let since_start = |time: Duration| format!("{:.6}", time.as_secs_f64() - start.as_secs_f64());
     let time = datagram.time.map_or("-".into(), since_start);
@@ -156,6 +156,14 @@ fn extension(extension: &Extension) -> String {
             let layers = Layer::ALL.into_iter().filter(|&layer| it.carries[layer as usize]);
             format!("group_route {}, carries {}", join(&it.nodes, " "), join(layers.map(word), " "))
         }
+        Extension::Gateway(it) => format!("gateway cost {}, {} s", it.cost, it.seconds),
+        Extension::Prefix(it) => format!("prefix {}/{}", it.network, it.length),
+        Extension::Stamp(it) => {
+            format!("stamp run {:016x}, {} µs, hardware {}", it.run, it.clock, hex(&it.hardware))
+        }
+        Extension::Mac(mac) => format!("mac {}", hex(mac)),
+        Extension::Challenge(nonce) => format!("challenge {nonce:016x}"),
+        Extension::Response(nonce) => format!("response {nonce:016x}"),
         Extension::Opaque { kind, data } => format!("extension {kind}: {}", hex(data)),
     }
 }
@@ -189,6 +197,7 @@ fn flags(flags: Flags) -> String {
         Flags::LAST_RESORT => "last_resort".into(),
         Flags::OVERRUN => "overrun".into(),
         Flags::NO_FLOOD => "no_flood".into(),
+        Flags::FLOOD_REPLY => "flood_reply".into(),
         Flags(other) => format!("{other:#04x}"),
     };
     join((0..8).map(|at| Flags(0x80 >> at)).filter(|&bit| flags.contains(bit)).map(name), " ")

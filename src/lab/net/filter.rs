@@ -1,6 +1,6 @@
 //! The nftables map from (in port, out port) to a verdict, which is the set of links.
 //!
-//! `nft` loads the rules. The map's elements change many times a second, so they go by netlink.
+//! `nft` loads the chains of impaired links. All else goes by netlink.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::CStr;
@@ -10,9 +10,9 @@ use anyhow::{Context, Result};
 use netlink_bindings::nftables::{self, Nfgenmsg, VerdictCode};
 use netlink_socket2::NetlinkSocket;
 
-use super::{Namespace, netem, port};
+use super::{Namespace, port};
 use crate::lab::link::{Impairment, Link};
-use crate::lab::node::NodeId;
+use crate::linux::bridge;
 
 const TABLE: &CStr = c"medium";
 const MAP: &CStr = c"links";
@@ -82,24 +82,10 @@ pub struct Filter {
 
 impl Filter {
     /// Loads the rules, with no link up.
-    pub fn install(namespace: &Namespace, nodes: usize) -> Result<()> {
-        let classes = NodeId::all(nodes).map(|node| {
-            format!(
-                "add element bridge medium classes {{ {} : {} }}\n",
-                port::index(node),
-                netem::class(node)
-            )
-        });
-        let rules = "
-            table bridge medium {
-                map links { type iface_index . iface_index : verdict; }
-                map classes { type iface_index : classid; }
-                chain forward {
-                    type filter hook forward priority 0; policy drop;
-                    iif . oif vmap @links
-                }
-            }\n";
-        namespace.nft(&format!("{rules}{}", classes.collect::<String>())).map(drop)
+    pub fn install(namespace: &Namespace) -> Result<()> {
+        namespace
+            .enter(|| bridge::filter(TABLE, MAP))
+            .context("cannot filter a bridge with nftables")
     }
 
     /// Reads the links that are up.

@@ -1,14 +1,18 @@
 //! The radio medium: which frames reach which nodes, and in what state.
 
 use std::fmt;
+use std::os::fd::BorrowedFd;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
 use super::Namespace;
 use super::delay::DelayLine;
 use super::filter::{Filter, Treatment};
 use super::netem::Netem;
+use super::port::{self, BRIDGE, BRIDGE_INDEX, INTERFACE};
 use crate::lab::link::{Impairment, Link, LinkChange};
+use crate::lab::node::NodeId;
+use crate::linux::bridge::{self, Port};
 
 /// A bridge whose [`Filter`] passes a frame only along a link that is up.
 ///
@@ -18,6 +22,7 @@ use crate::lab::link::{Impairment, Link, LinkChange};
 pub struct Medium {
     namespace: Namespace,
     overhearing: bool,
+    has_tools: bool,
     filter: Filter,
     /// Made when the first link needs it.
     queues: Option<Queues>,
@@ -43,22 +48,43 @@ impl fmt::Display for Shaping {
         f.write_str(match self {
             Shaping::Netem => "delay, jitter and rate come from netem",
             Shaping::DelayLine => {
-                "this kernel lacks netem, so delay, jitter and rate come from a user-space delay line"
+                "netem is not at hand, so delay, jitter and rate come from a user-space delay line"
             }
         })
     }
 }
 
 impl Medium {
-    /// Silences the bridge in `namespace`.
-    pub(super) fn new(namespace: Namespace, nodes: usize, overhearing: bool) -> Result<Medium> {
-        Filter::install(&namespace, nodes)?;
+    /// Makes a silent bridge in `namespace`.
+    pub(super) fn new(namespace: Namespace, overhearing: bool) -> Result<Medium> {
+        // A bridge that remembers no address is a hub. One that forgets would leak unicasts.
+        let centiseconds = if overhearing { 0 } else { 100 * 86_400 };
+        (namespace.enter(|| bridge::create(BRIDGE, BRIDGE_INDEX, centiseconds)))
+            .context("cannot make a bridge")?;
+        Filter::install(&namespace)?;
         Medium::open(namespace, overhearing)
+    }
+
+    /// Gives the node in `inside` its interface, in place of any that it had elsewhere.
+    pub(super) fn plug(&self, node: NodeId, inside: BorrowedFd) -> Result<()> {
+        let (name, index, mac) = (&port::name(node), port::index(node), port::mac(node));
+        let port = Port { name, index, peer: INTERFACE, mac, namespace: inside };
+        let replug = || {
+            bridge::unplug(index).ok();
+            bridge::plug(BRIDGE_INDEX, port)
+        };
+        self.namespace.enter(replug).with_context(|| format!("cannot make a veth for node {node}"))
+    }
+
+    /// For a container, which has neither `nft` nor `tc`: every impaired link takes the delay line.
+    pub(super) fn without_tools(self) -> Medium {
+        Medium { has_tools: false, ..self }
     }
 
     /// Takes over a medium as it stands.
     pub(super) fn open(namespace: Namespace, overhearing: bool) -> Result<Medium> {
-        Ok(Medium { filter: Filter::open(&namespace)?, namespace, overhearing, queues: None })
+        let filter = Filter::open(&namespace)?;
+        Ok(Medium { filter, namespace, overhearing, has_tools: true, queues: None })
     }
 
     /// The namespace that holds the bridge.
@@ -89,10 +115,13 @@ impl Medium {
 
     /// Changes links. No node is told. Of several changes to one link, the last counts.
     pub fn apply(&mut self, changes: &[LinkChange]) -> Result<()> {
+        let has_tools = self.has_tools;
+        let needs_queue =
+            |it: &Impairment| is_slow(it) || !has_tools && *it != Impairment::default();
         let queued: Vec<LinkChange> =
             changes.iter().map(|&(link, state)| (link, state.filter(needs_queue))).collect();
         if self.queues.is_none() && queued.iter().any(|(_, state)| state.is_some()) {
-            self.queues = Some(match Netem::is_available()? {
+            self.queues = Some(match has_tools && Netem::is_available()? {
                 true => Queues::Netem(Netem::new(self.namespace.clone())),
                 false => Queues::DelayLine(DelayLine::start(&self.namespace, self.overhearing)?),
             });
@@ -111,6 +140,6 @@ impl Medium {
     }
 }
 
-fn needs_queue(impairment: &Impairment) -> bool {
+fn is_slow(impairment: &Impairment) -> bool {
     !impairment.delay.is_zero() || !impairment.jitter.is_zero() || impairment.rate.is_some()
 }

@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 use std::fs::File;
 use std::io::{self, ErrorKind, Write};
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::Arc;
@@ -11,6 +11,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, anyhow, bail};
 use nix::errno::Errno;
 use nix::sched::{CloneFlags, setns, unshare};
+use nix::sys::stat::fstat;
 
 use super::INTERFACE;
 use crate::linux::child;
@@ -28,6 +29,12 @@ struct Return(Namespace);
 impl Drop for Return {
     fn drop(&mut self) {
         self.0.join().expect("a thread may return to the namespace it came from");
+    }
+}
+
+impl AsFd for Namespace {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
     }
 }
 
@@ -69,6 +76,10 @@ impl Namespace {
         anyhow::Error: From<E>,
     {
         let home = Namespace::current()?;
+        // A container may not join a namespace, not even its own.
+        if fstat(&home.0)?.st_ino == fstat(&self.0)?.st_ino {
+            return Ok(work()?);
+        }
         self.join().context("cannot enter a network namespace")?;
         let _return = Return(home);
         Ok(work()?)

@@ -14,17 +14,22 @@ use super::{Namespace, port};
 use crate::lab::link::{Impairment, Link, LinkChange};
 use crate::lab::node::NodeId;
 
+/// The filter's map from a port to its class.
+const CLASSES: &str = "bridge medium classes";
+
 /// The queues that have been set up. One stays when its link goes, to serve its return.
 #[derive(Debug)]
 pub struct Netem {
     namespace: Namespace,
     roots: BTreeSet<NodeId>,
+    /// The nodes whose class the filter knows.
+    senders: BTreeSet<NodeId>,
     /// Each queue's netem options.
     queues: BTreeMap<Link, String>,
 }
 
 /// The HTB class for frames from `sender`.
-pub fn class(sender: NodeId) -> String {
+fn class(sender: NodeId) -> String {
     format!("1:{:x}", sender.number())
 }
 
@@ -39,11 +44,22 @@ impl Netem {
 
     /// No queues yet, on the bridge in `namespace`.
     pub fn new(namespace: Namespace) -> Netem {
-        Netem { namespace, roots: BTreeSet::new(), queues: BTreeMap::new() }
+        let (roots, senders, queues) = Default::default();
+        Netem { namespace, roots, senders, queues }
     }
 
     /// Sets up or adjusts the queue of each link that has an impairment.
     pub fn apply(&mut self, changes: &[LinkChange]) -> Result<()> {
+        let slow = changes.iter().filter(|(_, state)| state.is_some());
+        let classes: String = (slow.map(|(link, _)| link.from))
+            .filter(|&sender| self.senders.insert(sender))
+            .map(|node| (port::index(node), class(node)))
+            .map(|(port, class)| format!("add element {CLASSES} {{ {port} : {class} }}\n"))
+            .collect();
+        if !classes.is_empty() {
+            let map = format!("add map {CLASSES} {{ type iface_index : classid; }}\n");
+            self.namespace.nft(&(map + &classes))?;
+        }
         let script: String = (changes.iter())
             .filter_map(|(link, state)| Some(self.commands(*link, state.as_ref()?)))
             .collect();

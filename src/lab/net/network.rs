@@ -1,11 +1,12 @@
 //! Builds the nodes and plugs each into the medium.
 
+use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
-use super::port::{self, BRIDGE, BRIDGE_INDEX, INTERFACE, MOST_NODES};
+use super::port::{self, BRIDGE, INTERFACE, MOST_NODES};
 use super::{Medium, Namespace};
 use crate::lab::node::{NodeId, PREFIX};
 use crate::lab::scenario::Plan;
@@ -71,7 +72,8 @@ impl Wiring {
         }
         let mut script = String::new();
         for node in NodeId::all(self.nodes) {
-            let entry = format!("lladdr {} dev {INTERFACE} nud permanent", port::mac(node));
+            let mac = port::mac(node).map(|byte| format!("{byte:02x}")).join(":");
+            let entry = format!("lladdr {mac} dev {INTERFACE} nud permanent");
             script += &format!("neigh replace {} {entry}\n", node.address());
             if self.ipv6 {
                 script += &format!("neigh replace fe80::{node} {entry}\n");
@@ -104,9 +106,10 @@ impl Network {
         wiring.check()?;
         allow_many_files()?;
         let nodes = NodeId::all(wiring.nodes).map(namespace).collect::<Result<Vec<_>>>()?;
-        build_bridge(&air, &nodes, wiring)?;
-        let medium = Medium::new(air, wiring.nodes, wiring.overhearing)?;
+        hush(&air)?;
+        let medium = Medium::new(air, wiring.overhearing)?;
         for (node, namespace) in NodeId::all(wiring.nodes).zip(&nodes) {
+            medium.plug(node, namespace.as_fd())?;
             raise_interface(namespace, node, wiring)?;
             wiring.pin_neighbors(namespace)?;
         }
@@ -131,28 +134,11 @@ fn allow_many_files() -> Result<()> {
     Ok(setrlimit(Resource::RLIMIT_NOFILE, hard, hard)?)
 }
 
-/// Makes a bridge that never speaks, and a veth pair from it to each node.
-fn build_bridge(air: &Namespace, nodes: &[Namespace], wiring: Wiring) -> Result<()> {
+/// Keeps the bridge from speaking, and the host's firewall modules from looking at its frames.
+fn hush(air: &Namespace) -> Result<()> {
     air.set_sysctl("ipv6/conf/default/disable_ipv6", 1)?;
-    for table in ["iptables", "ip6tables", "arptables"] {
-        air.set_sysctl(&format!("bridge/bridge-nf-call-{table}"), 0)?;
-    }
-    // A bridge that remembers no address is a hub. One that forgets would leak unicasts.
-    let centiseconds = if wiring.overhearing { 0 } else { 100 * 86_400 };
-    let mut script = format!(
-        "link add {BRIDGE} index {BRIDGE_INDEX} up type bridge \
-         mcast_snooping 0 ageing_time {centiseconds}\n"
-    );
-    for (node, namespace) in NodeId::all(nodes.len()).zip(nodes) {
-        let (name, index, mac) = (port::name(node), port::index(node), port::mac(node));
-        // With one segment a packet, TCP sends frames of the MTU, as it must over a radio.
-        script += &format!(
-            "link add {name} index {index} master {BRIDGE} up type veth \
-             peer name {INTERFACE} address {mac} gso_max_segs 1 netns {}\n",
-            namespace.path().display()
-        );
-    }
-    air.ip(&script).map(drop)
+    (["iptables", "ip6tables", "arptables"].iter())
+        .try_for_each(|table| air.set_sysctl(&format!("bridge/bridge-nf-call-{table}"), 0))
 }
 
 fn raise_interface(inside: &Namespace, node: NodeId, wiring: Wiring) -> Result<()> {

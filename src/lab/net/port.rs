@@ -33,9 +33,9 @@ pub fn node_at(index: u32) -> Option<NodeId> {
 }
 
 /// The node's hardware address: 02:00, then its IPv4 address.
-pub fn mac(node: NodeId) -> String {
+pub fn mac(node: NodeId) -> [u8; 6] {
     let [a, b, c, d] = node.address().octets();
-    format!("02:00:{a:02x}:{b:02x}:{c:02x}:{d:02x}")
+    [2, 0, a, b, c, d]
 }
 
 /// The node that has this hardware address.

@@ -276,6 +276,8 @@ impl Host {
                     self.observations.push(Observation::Unreachable(self.id, packet))
                 }
                 Action::Remember(memory) => self.memory = memory,
+                // Virtual time has no hosts outside the mesh.
+                Action::SetExit { .. } => {}
             }
         }
         Some(result)

@@ -7,6 +7,7 @@ use super::asks::{Ask, Asks, Unacked};
 use super::gauge::{Losses, RepeatBudget, RoundTrip};
 use super::watch::Watch;
 use crate::motion::Motion;
+use crate::router::rate::RateLimit;
 use crate::router::settings::Settings;
 use crate::router::table::LinkHealth;
 use crate::time::Time;
@@ -45,6 +46,7 @@ pub(in crate::router) struct Link {
     pub repeats: RepeatBudget,
     pub watch: Watch,
     pub arrivals: Arrivals,
+    floods: Option<RateLimit>,
     motion: Option<(Time, Motion)>,
     told_motion: Option<Time>,
 }
@@ -64,6 +66,7 @@ impl Link {
             repeats: RepeatBudget::default(),
             watch: Watch::default(),
             arrivals: Arrivals::default(),
+            floods: None,
             motion: None,
             told_motion: None,
         }
@@ -76,6 +79,11 @@ impl Link {
         }
         self.heard = now;
         self.watch.heard();
+    }
+
+    /// Counts a new flood that it brings, unless it has brought `per_second`.
+    pub fn count_flood(&mut self, now: Time, per_second: u16) -> bool {
+        self.floods.get_or_insert_with(|| RateLimit::new(per_second)).take(now).is_ok()
     }
 
     /// Notes an RREP with the A flag, and gives its token.

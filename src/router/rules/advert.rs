@@ -91,7 +91,9 @@ impl Router {
         let Some(offer) = offer.filter(|_| !self.identity.owns(destination.addr())) else {
             return Outcome::Refused;
         };
-        if self.table.get(destination).is_some_and(|entry| !entry.is_safe(&offer)) {
+        if self.is_wary_of(destination)
+            || self.table.get(destination).is_some_and(|entry| !entry.is_safe(&offer))
+        {
             return Outcome::Refused;
         }
         let Some(entry) = self.table.create(self.now, destination) else {
@@ -144,7 +146,10 @@ impl Router {
     pub(super) fn route_to_neighbor(&mut self, neighbor: Neighbor, lifetime: Duration) {
         let is_banned =
             self.neighbors.get(neighbor).is_none_or(|link| link.ban(self.now).is_some());
-        if !is_banned && let Some(entry) = self.table.create(self.now, neighbor.address) {
+        if !is_banned
+            && !self.is_wary_of(neighbor.address.into())
+            && let Some(entry) = self.table.create(self.now, neighbor.address)
+        {
             entry.hear_directly(neighbor, self.now + lifetime);
         }
     }

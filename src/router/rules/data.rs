@@ -12,19 +12,26 @@ use crate::router::{Action, Neighbor, Packet, Router, Traffic};
 impl Router {
     /// Sends a packet on, makes it wait for a route, or drops it.
     pub(in crate::router) fn route_packet(&mut self, packet: Packet) {
-        let destination = packet.destination();
+        let mut packet = self.with_stand_ins(packet);
+        let is_relayed_out =
+            packet.target() != packet.destination() && !self.identity.owns(packet.origin());
+        if is_relayed_out && self.table.lookup(packet.target()).is_none() {
+            self.miss_unrouted_gateways(packet.target());
+            packet = self.with_stand_ins(packet);
+        }
+        let destination = packet.target();
         if !self.identity.may_route(destination) {
             self.stats.dropped_no_route += 1;
             return self.reject(packet);
         }
         if let Some((_, path)) = self.table.lookup(destination) {
             let next_hop = path.next_hop;
-            self.use_route(destination, packet.source());
+            self.use_route(destination, packet.origin());
             return self.forward(next_hop, packet, 0);
         }
-        let is_own = self.identity.owns(packet.source());
+        let is_own = self.identity.owns(packet.origin());
         if !is_own {
-            self.extend_mute();
+            self.extend_wait(destination);
             // Neighbours that still route through us must not outlast our memory of the route.
             self.table.edit(self.now, destination);
         }
@@ -35,6 +42,7 @@ impl Router {
             self.keep_waiting(packet);
         } else if !is_own {
             self.drop_unroutable(packet);
+            self.miss_gateway(destination);
         } else if self.discover(destination) {
             self.keep_waiting(packet);
         } else {
@@ -64,15 +72,15 @@ impl Router {
     /// A local sender gets an ICMP error, and a neighbour an RERR.
     pub(super) fn drop_unroutable(&mut self, packet: Packet) {
         self.stats.dropped_no_route += 1;
-        if !self.identity.owns(packet.source()) {
-            self.report_no_route(packet.destination());
+        if !self.identity.owns(packet.origin()) {
+            self.report_no_route(packet.target());
         }
         self.reject(packet);
     }
 
     fn reject(&mut self, packet: Packet) {
-        if self.identity.owns(packet.source())
-            && self.identity.is_in_mesh(packet.destination())
+        if self.identity.owns(packet.origin())
+            && self.identity.is_in_mesh(packet.target())
             && packet.may_draw_icmp_error()
         {
             self.outbox.push(Action::Reject { packet });
@@ -88,6 +96,10 @@ impl Router {
     pub(in crate::router) fn note_traffic(&mut self, traffic: Traffic) {
         let Traffic { source, destination, previous_hop } = traffic;
         let previous_hop = previous_hop.filter(|hop| self.identity.may_route(hop.address));
+        // What a neighbour brings has entered the mesh at another gateway than this node.
+        let entered = Some(self.stand_in(source))
+            .filter(|&node| previous_hop.is_none() || !self.identity.owns(node));
+        let (source, destination) = (entered.unwrap_or(source), self.stand_in(destination));
         if !self.identity.is_in_mesh(destination) || self.is_mute() {
             return;
         }

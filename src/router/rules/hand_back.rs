@@ -50,6 +50,7 @@ impl Router {
                 self.stats.packets_handed_back += 1;
                 self.forward(neighbor, packet, 0);
             }
+            self.miss_gateway(destination);
         }
     }
 

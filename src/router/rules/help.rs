@@ -12,7 +12,7 @@ use crate::router::discovery::ring_traversal_time;
 use crate::router::mend::{Candidate, Mend};
 use crate::router::settings::Repair;
 use crate::router::table::{Offer, Outcome};
-use crate::router::{Neighbor, Path, Recipient, Router};
+use crate::router::{Neighbor, News, Path, Recipient, Router};
 use crate::wire::{Body, Extension, Flags, Help, MOST_ADDRESSES, Message, Rreq};
 
 const REACH: u8 = 2;
@@ -47,6 +47,7 @@ impl Router {
         self.mends.insert(destination, Mend::new(lost.next_hop, due));
         self.deadlines.arm(Timer::Mend(destination), due);
         self.stats.repairs += 1;
+        self.news.tell(|| News::Repair { destination });
         true
     }
 

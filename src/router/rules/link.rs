@@ -7,7 +7,7 @@ use super::send::millis;
 use crate::router::deadlines::Timer;
 use crate::router::neighbor::{Ban, Duty, Link};
 use crate::router::settings::Sensing;
-use crate::router::{Neighbor, Recipient, Router};
+use crate::router::{Neighbor, News, Recipient, Router};
 use crate::time::Time;
 use crate::wire::{Body, Extension, Message, Rrep, find};
 
@@ -15,6 +15,7 @@ impl Router {
     /// Notes any packet from a neighbour. `None` if there is no room for it.
     pub(super) fn hear(&mut self, neighbor: Neighbor) -> Option<&mut Link> {
         if self.neighbors.add(self.now, neighbor) {
+            self.news.tell(|| News::Neighbor { neighbor: neighbor.address });
             self.watch(neighbor);
         }
         self.release_on_sign_of_life(neighbor);
@@ -176,6 +177,8 @@ impl Router {
         link.lose(ban.map(|ban| (ban, until)));
         self.stats.link_breaks += 1;
         self.stats.blacklistings += u64::from(ban.is_some());
+        self.news
+            .tell(|| News::LinkLost { neighbor: neighbor.address, blacklisted: ban.is_some() });
         tracing::debug!(%neighbor, ?ban, "link lost");
 
         for destination in self.table.via(neighbor).collect::<Vec<_>>() {

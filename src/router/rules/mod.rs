@@ -12,14 +12,15 @@
 //! | `data` | packets without a route, and the use of routes |
 //!
 //! The rest go beyond it: `reverse` (R-RREQ), `check` (upkeep of paths), `help` and `detour` (the
-//! caller's and the helpers' side of a two-hop repair), `salvage`, `receipt`, `hand_back` and
-//! `group` (multicast).
+//! caller's and the helpers' side of a two-hop repair), `salvage`, `receipt`, `hand_back`,
+//! `gateway` and `group` (multicast).
 
 mod advert;
 mod check;
 mod data;
 mod detour;
 mod error;
+mod gateway;
 mod group;
 mod hand_back;
 mod help;
@@ -49,7 +50,7 @@ use crate::wire::{Body, Extension, Flags, Message, find};
 struct Heard<'a> {
     from: Neighbor,
     ttl: u8,
-    /// Empty at a node that speaks plain AODV.
+    /// At a node that speaks plain AODV, only those of a gateway's announcement.
     extensions: &'a [Extension],
     flags: Flags,
 }
@@ -71,8 +72,9 @@ impl Router {
             return self.learn_numbers(&message.body);
         }
 
+        let announcement = gateway::announcement_in(&message.extensions);
         let (extensions, flags) = match self.policy.is_plain() {
-            true => (&[][..], Flags::default()),
+            true => (&announcement[..], Flags::default()),
             false => (&message.extensions[..], message.flags()),
         };
         let heard = Heard { from, ttl, extensions, flags };

@@ -126,8 +126,7 @@ impl Router {
         }
 
         for sent in self.held.take_listed(neighbor, &digests) {
-            let next_hop =
-                self.table.lookup(sent.packet.destination()).map(|(_, path)| path.next_hop);
+            let next_hop = self.table.lookup(sent.packet.target()).map(|(_, path)| path.next_hop);
             if next_hop != Some(neighbor) {
                 self.stats.packets_salvaged += 1;
                 self.route_packet(sent.packet);

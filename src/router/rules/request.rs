@@ -4,6 +4,7 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::Heard;
+use super::gateway::announcement_in;
 use crate::router::neighbor::Ban;
 use crate::router::settings::{Admission, PathSet, Reply};
 use crate::router::table::{Entry, Outcome};
@@ -37,6 +38,11 @@ impl Router {
         }
         let key = (rreq.originator, rreq.id);
         let is_first = self.requests.get(self.now, &key).is_none();
+        if is_first && !self.admit_flood(heard.from, rreq.originator) {
+            return;
+        }
+        self.vouch_for(rreq.originator, rreq.originator_seq);
+        self.note_announcement(heard, rreq);
         let is_for_us = self.identity.owns(rreq.destination);
         let help = find!(heard.extensions, Help);
         if is_first && heard.extensions.is_empty() {
@@ -104,6 +110,16 @@ impl Router {
             self.probe(neighbor, Vec::new());
         }
         is_banned
+    }
+
+    /// Whether there is room for one more flood. One neighbour gets at most half of the limit.
+    pub(super) fn admit_flood(&mut self, from: Neighbor, originator: Ipv4Addr) -> bool {
+        let (now, share) = (self.now, self.settings.limits.flood_ratelimit.div_ceil(2));
+        let is_admitted = self.identity.owns(originator)
+            || self.neighbors.get_mut(from).is_some_and(|link| link.count_flood(now, share))
+                && self.floods.take(now).is_ok();
+        self.stats.floods_refused += u64::from(!is_admitted);
+        is_admitted
     }
 
     /// FTPC's rule: at or below the floor, a node neither relays nor answers for others.
@@ -233,6 +249,8 @@ impl Router {
         if heard.ttl > 1
             && let Some(message) = self.onward_request(heard, rreq)
         {
+            let is_search = rreq.destination != rreq.originator;
+            let message = if is_search { self.ask_for_voucher(message) } else { message };
             self.broadcast_soon(heard.ttl - 1, message.with(self.fix_for_flood()));
         }
     }
@@ -265,6 +283,6 @@ impl Router {
             Extension::RequestTime(_) => self.policy.reply != Reply::Unicast,
             _ => false,
         });
-        wishes.take(3).cloned().collect()
+        wishes.take(3).cloned().chain(announcement_in(heard.extensions)).collect()
     }
 }

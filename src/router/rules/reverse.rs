@@ -15,7 +15,7 @@ impl Router {
             && match self.policy.reply {
                 Reply::Unicast => false,
                 Reply::Flood => true,
-                Reply::Fallback => was_reply_lost,
+                Reply::Fallback => was_reply_lost || heard.flags.contains(Flags::FLOOD_REPLY),
             }
     }
 
@@ -45,13 +45,18 @@ impl Router {
         {
             return;
         }
+        let key = (reverse.destination, reverse.id);
+        let is_first = self.reverse_requests.get(self.now, &key).is_none();
+        if is_first && !self.admit_flood(heard.from, reverse.destination) {
+            return;
+        }
+        self.vouch_for(reverse.destination, reverse.destination_seq);
         let lifetime = self.longest_lifetime(self.settings.timers.my_route_timeout());
         let offer = self.offer(heard, reverse.destination_seq, reverse.hop_count, lifetime);
         self.consider(reverse.destination.into(), offer);
         self.route_to_neighbor(heard.from, self.route_timeout());
 
-        let key = (reverse.destination, reverse.id);
-        if is_for_us || heard.ttl <= 1 || self.reverse_requests.get(self.now, &key).is_some() {
+        if is_for_us || heard.ttl <= 1 || !is_first {
             return;
         }
         let Some(advert) = self.advertise(reverse.destination.into(), None) else { return };

@@ -6,15 +6,15 @@ use crate::router::{Neighbor, Packet, Router};
 
 impl Router {
     pub(in crate::router) fn note_sent(&mut self, next_hop: Neighbor, packet: Packet) {
-        let route =
-            self.table.lookup(packet.destination()).map(|(route, path)| (route, path.next_hop));
+        let packet = self.with_stand_ins(packet);
+        let route = self.table.lookup(packet.target()).map(|(route, path)| (route, path.next_hop));
         let is_lost = self.neighbors.get(next_hop).is_some_and(|link| link.is_down());
         if is_lost && route.is_none_or(|(_, current)| current != next_hop) {
             // It left between the verdict and the change of route.
             self.stats.packets_salvaged += 1;
             return self.route_packet(packet);
         }
-        if self.identity.owns(packet.source())
+        if self.identity.owns(packet.origin())
             && let Some(entry) = route.and_then(|(route, _)| self.table.edit(self.now, route))
         {
             entry.usage.count_packet();

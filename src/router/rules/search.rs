@@ -10,7 +10,7 @@ use crate::router::discovery::{Attempt, Discovery};
 use crate::router::neighbor::Ban;
 use crate::router::settings::{Admission, Reply, Search, Sensing};
 use crate::router::table::Entry;
-use crate::router::{Neighbor, Recipient, Router};
+use crate::router::{Neighbor, News, Recipient, Router};
 use crate::wire::{Body, Extension, Flags, HopCount, Message, Rreq, SeqNo};
 
 /// After so many floods in vain, low batteries and poor links are better than no route.
@@ -29,6 +29,9 @@ impl Router {
         let distance = self.table.get(destination).and_then(Entry::hops);
         let has_room = self.seek(destination, Discovery::new(self.now, distance, &self.settings));
         self.stats.discoveries += u64::from(has_room);
+        if has_room {
+            self.news.tell(|| News::Search { destination });
+        }
         has_room
     }
 
@@ -45,6 +48,9 @@ impl Router {
             .saturating_add(limits.local_add_ttl);
         let has_room = self.seek(destination, Discovery::repair(self.now, lost, ttl));
         self.stats.repairs += u64::from(has_room);
+        if has_room {
+            self.news.tell(|| News::Repair { destination });
+        }
         has_room
     }
 
@@ -62,8 +68,11 @@ impl Router {
     /// Sends the next request of a search, or ends it. A request over the rate limit waits.
     pub(in crate::router) fn continue_discovery(&mut self, destination: Ipv4Addr) {
         let Some(mut discovery) = self.discoveries.get(destination) else { return };
-        discovery.due = discovery.due.max(self.mute_until);
+        discovery.due = discovery.due.max(self.mute_until).max(self.wary.start);
         if discovery.due <= self.now {
+            if discovery.asked < self.now && discovery.repairs.is_none() {
+                self.miss_gateway(destination);
+            }
             if discovery.is_exhausted() {
                 return self.fail_discovery(destination, discovery);
             }
@@ -126,7 +135,7 @@ impl Router {
             .with(wants_flood.then(|| Extension::RequestTime(self.clock())))
             .with((flags != Flags::default()).then_some(Extension::Flags(flags)))
             .with(self.fix_for_flood());
-        self.send(Recipient::All, attempt.ttl, message);
+        self.send(Recipient::All, attempt.ttl, self.ask_for_voucher(message));
     }
 
     /// An RREQ with a new id, and a new number for this node (RFC 3561, 6.1 and 6.3).
@@ -163,6 +172,7 @@ impl Router {
             return self.give_up(destination.into());
         }
         self.stats.discoveries_failed += 1;
+        self.news.tell(|| News::SearchFailed { destination });
         self.report_loss(destination.into());
         for packet in self.buffer.take(destination.into()) {
             self.drop_unroutable(packet);

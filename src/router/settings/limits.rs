@@ -38,6 +38,8 @@ pub struct Limits {
     pub alternates: u8,
     /// The copies of one request that the destination answers, where it holds several paths.
     pub replies: u8,
+    /// The floods of other nodes that it takes in a second, at most half of them from one neighbour.
+    pub flood_ratelimit: u16,
     /// The destinations in the table.
     pub routes: usize,
     /// The neighbours known at once.
@@ -46,6 +48,8 @@ pub struct Limits {
     pub remembered: usize,
     /// The destinations sought at once.
     pub discoveries: usize,
+    /// The gateways known at once.
+    pub gateways: usize,
     /// The packets that wait for one destination.
     pub buffer_packets: usize,
     /// The bytes of all waiting packets.
@@ -73,10 +77,12 @@ impl Default for Limits {
             paths: None,
             alternates: 8,
             replies: 4,
+            flood_ratelimit: 250,
             routes: 8192,
             neighbors: 1024,
             remembered: 16_384,
             discoveries: 256,
+            gateways: 32,
             buffer_packets: 1024,
             buffer_bytes: 4 << 20,
             salvage_rate: 1000,
@@ -102,6 +108,7 @@ impl Limits {
             ("paths", self.paths.map_or(1, usize::from)),
             ("alternates", self.alternates.into()),
             ("replies", self.replies.into()),
+            ("flood_ratelimit", self.flood_ratelimit.into()),
             ("routes", self.routes),
             ("neighbors", self.neighbors),
             ("remembered", self.remembered),

@@ -3,6 +3,7 @@
 //! A [`Protocol`] is a preset of independent policies ([`Policy`]); [`Settings`] can override any
 //! of them, and holds the timers, limits and weights.
 
+mod gateway;
 mod limits;
 mod multicast;
 mod policy;
@@ -16,6 +17,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
 
+pub use gateway::{GatewaySettings, MOST_PREFIXES};
 pub use limits::Limits;
 pub use multicast::{GroupRange, GroupSettings, LINK_LOCAL, MulticastSettings};
 pub use policy::{
@@ -46,6 +48,8 @@ pub struct Settings {
     pub repair: RepairSettings,
     /// Which groups are routed, and how.
     pub multicast: MulticastSettings,
+    /// The ways out of the mesh.
+    pub gateway: GatewaySettings,
 }
 
 impl From<Protocol> for Settings {
@@ -69,6 +73,7 @@ impl Settings {
         self.rating.validate()?;
         self.repair.validate()?;
         self.multicast.validate()?;
+        self.gateway.validate()?;
         if policy.repair == Repair::Flrr {
             let (gather, timeout) = (self.repair.gather, self.timers.active_route_timeout);
             ensure!(
@@ -92,6 +97,27 @@ impl Settings {
             );
         }
         Ok(())
+    }
+
+    /// These settings, with what a running router can take of `other`: all that no table's size,
+    /// no kernel rule and no neighbour's memory of this node depends on.
+    pub fn with_live(&self, other: &Settings) -> Settings {
+        let RatingSettings { control_window, max_lifetime, .. } = self.rating;
+        let rating = RatingSettings { control_window, max_lifetime, ..other.rating };
+        let Timers { hello_interval, jitter, buffer_timeout, reply_window, .. } = other.timers;
+        let Timers { check_interval, receipt_interval, probe_wait, .. } = other.timers;
+        let timers = Timers {
+            hello_interval,
+            jitter,
+            buffer_timeout,
+            reply_window,
+            check_interval,
+            receipt_interval,
+            probe_wait,
+            ..self.timers
+        };
+        let (repair, gateway) = (other.repair, other.gateway.clone());
+        Settings { timers, rating, repair, gateway, ..self.clone() }
     }
 
     /// How often the router wants to hear of each flow: see `Router::handle_traffic`.

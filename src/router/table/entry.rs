@@ -33,12 +33,14 @@ pub(in crate::router) struct Entry {
     /// The length of the last path in use.
     hops: Option<HopCount>,
     pub usage: Usage,
+    /// Whether `seq` is known to be younger than this node's last crash.
+    pub is_vouched_for: bool,
 }
 
 impl Entry {
     pub fn new() -> Entry {
         let (rank, paths, usage) = (Rank::INFINITE, Vec::new(), Usage::default());
-        Entry { seq: None, confirmed: false, rank, paths, hops: None, usage }
+        Entry { seq: None, confirmed: false, rank, paths, hops: None, usage, is_vouched_for: false }
     }
 
     pub fn seq(&self) -> Option<SeqNo> {

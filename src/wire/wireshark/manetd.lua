@@ -34,6 +34,7 @@ local SCALARS = {
     u64 = { size = 8, make = ProtoField.uint64 },
     i16 = { size = 2, make = ProtoField.int16 },
     i32 = { size = 4, make = ProtoField.int32 },
+    hex8 = { size = 1, make = ProtoField.uint8, base = base.HEX },
     hex32 = { size = 4, make = ProtoField.uint32, base = base.HEX },
     hex64 = { size = 8, make = ProtoField.uint64, base = base.HEX },
     -- The two highest bits of one byte.
@@ -50,7 +51,13 @@ local SCALARS = {
         size = 1,
         make = ProtoField.uint8,
         base = base.HEX,
-        bits = { { "retry", 0x80 }, { "last_resort", 0x40 }, { "overrun", 0x20 }, { "no_flood", 0x10 } },
+        bits = {
+            { "retry", 0x80 },
+            { "last_resort", 0x40 },
+            { "overrun", 0x20 },
+            { "no_flood", 0x10 },
+            { "flood_reply", 0x08 },
+        },
     },
 }
 
@@ -177,6 +184,17 @@ local EXTENSIONS = {
         part("second_bit", "Carries the upper layer", "carries"),
         part("address", "Node", "nodes", REST)
     ),
+    [87] = layout("gateway", part("u8", "Cost (hops)", "cost"), part("u16", "Holds (s)", "seconds")),
+    [88] = layout("prefix", part("address", "Network", "network"), part("u8", "Length", "length")),
+    [89] = layout(
+        "stamp",
+        part("hex64", "Sender's run", "run"),
+        part("u64", "Clock (µs)", "clock"),
+        part("hex8", "Hardware address", "hardware", 6)
+    ),
+    [90] = layout("mac", part("hex8", "MAC", nil, 16)),
+    [91] = layout("challenge", part("hex64", "Nonce")),
+    [92] = layout("response", part("hex64", "Nonce")),
 }
 
 ---A message that an extension makes of an RFC 3561 one.

@@ -5,12 +5,15 @@ use std::net::{TcpListener, TcpStream};
 use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
+use socket2::{Domain, Socket, Type};
+
 use crate::field::{Field, Setup};
-use crate::sheet::{Sheet, spread};
-use crate::support::{Mesh, Net};
+use crate::sheet::Sheet;
+use crate::support::{Mesh, Net, status_field};
 
 const CHAIN: &str = "a-b-c-d-e";
-const TCP_ROUNDS: usize = 15;
+/// Shared among the contenders.
+const TCP_TRANSFERS: usize = 180;
 const TCP_ROUND: Duration = Duration::from_secs(1);
 /// Longer than a route lives and is then remembered.
 const FORGETTING: Duration = Duration::from_secs(35);
@@ -22,32 +25,37 @@ fn start_all(contenders: &[&str], drawing: &str) -> Vec<Field> {
     fields.into_iter().map(Field::settled).collect()
 }
 
-/// The networks take turns, and each round is compared with the static round beside it.
+/// The networks take turns, so that the host's moods fall on all alike.
 pub fn tcp(contenders: &[&str]) {
     let baseline = Mesh::new(CHAIN).bare().start();
     baseline.route_statically(&CHAIN.replace('-', " "));
     let fields = start_all(contenders, CHAIN);
     let nets: Vec<_> =
         [&baseline].into_iter().chain(fields.iter().map(|field| &field.net)).collect();
-    for (net, node) in nets.iter().flat_map(|net| CHAIN.split('-').map(move |node| (net, node))) {
-        net.sh(node, "ip link set wl0 gso_max_segs 1");
-    }
     let round = |_| nets.iter().map(|net| megabits_a_second(net)).collect();
-    let rounds: Vec<Vec<f64>> = (0..TCP_ROUNDS).map(round).collect();
+    let rounds: Vec<Vec<f64>> = (0..TCP_TRANSFERS / nets.len()).map(round).collect();
 
-    let columns = [("Mbit/s", 0), ("least share of static", 2), ("median", 3), ("greatest", 2)];
+    let columns = [("Mbit/s", 0), ("share of static", 3), ("± at 95%", 3)];
     let mut sheet = Sheet::new("MTU-sized TCP over 4 hops", &columns);
+    let count = rounds.len() as f64;
+    let mean = |column: usize| rounds.iter().map(|round| round[column]).sum::<f64>() / count;
     for (column, name) in ["static"].iter().chain(contenders).enumerate() {
-        let [_, rate, _] = spread(rounds.iter().map(|round| round[column]));
-        let [least, median, most] = spread(rounds.iter().map(|round| round[column] / round[0]));
-        sheet.add(name, &[rate, least, median, most]);
+        let share = mean(column) / mean(0);
+        let squares = rounds.iter().map(|round| (round[column] - share * round[0]).powi(2));
+        let error = (squares.sum::<f64>() / (count - 1.0) / count).sqrt() / mean(0);
+        sheet.add(name, &[mean(column), share, 2.0 * error]);
     }
     sheet.print(&[]);
 }
 
+/// Over a route that is already there, and with Linux's default congestion control.
 fn megabits_a_second(net: &Net) -> f64 {
+    assert!(net.ping("a", "e"));
     let listener = net.within("e", || TcpListener::bind((net.address("e"), 0)));
-    let mut sender = net.within("a", || TcpStream::connect(listener.local_addr()?));
+    let socket = net.within("a", || Socket::new(Domain::IPV4, Type::STREAM, None));
+    socket.set_tcp_congestion(b"cubic").unwrap();
+    socket.connect(&listener.local_addr().unwrap().into()).unwrap();
+    let mut sender = TcpStream::from(socket);
     let mut receiver = listener.accept().unwrap().0;
     let start = Instant::now();
     thread::spawn(move || {
@@ -70,21 +78,16 @@ pub fn memory(contenders: &[&str]) {
         .for_each(|field| assert!(field.net.stream("a", "c").count(100).run().received() > 0));
     sleep(FORGETTING);
     let relays: Vec<_> = fields.iter_mut().map(|field| field.process("b")).collect();
-    let wake_ups = |&process: &u32| status_field(process, "voluntary_ctxt_switches");
+    let wake_ups = |&process: &u32| status_field(process, "voluntary_ctxt_switches") as f64;
     let before: Vec<_> = relays.iter().map(wake_ups).collect();
     sleep(IDLE);
 
     let columns = [("resident MiB", 2), ("not shared", 2), ("wake-ups in 10 s", 0)];
     let mut sheet = Sheet::new("An idle daemon", &columns);
     for ((name, relay), before) in contenders.iter().zip(relays).zip(before) {
-        let [resident, own] = ["VmRSS", "RssAnon"].map(|field| status_field(relay, field) / 1024.0);
+        let [resident, own] =
+            ["VmRSS", "RssAnon"].map(|field| status_field(relay, field) as f64 / 1024.0);
         sheet.add(name, &[resident, own, wake_ups(&relay) - before]);
     }
     sheet.print(&["resident MiB"]);
-}
-
-fn status_field(process: u32, name: &str) -> f64 {
-    let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap();
-    let value = status.lines().find_map(|line| line.strip_prefix(name)).unwrap();
-    value.trim_matches(|c: char| !c.is_ascii_digit()).parse().unwrap()
 }

@@ -3,35 +3,53 @@
 #
 #   record.sh ns3          those of ns-3, byte for byte the same with version 3.37
 #   record.sh manetd-X.Y   one of real daemons, and what it decodes to. Those of a release stay.
+#   record.sh manetd-X.Y-keys   the same, of gateways that have a key
 # shellcheck source=netns/host.sh
 source "$(dirname "$0")/../../../netns/host.sh"
 here=$repo/tests/interop/captures
 scratch=$(mktemp -d)
 trap 'rm -r "$scratch"' EXIT
 
+# Keeps the telling part of all.pcap under a name, with what it decodes to.
+pin() {
+    # A message is kept if it shows a flag or an extension that none of its type did before.
+    mapfile -t frames < <(
+        tshark -r "$scratch/all.pcap" -X "lua_script:$repo/src/wire/wireshark/manetd.lua" \
+            -Y 'udp.port == 654 && !icmp' -T fields -E aggregator=/s -e frame.number \
+            -e aodv.type -e aodv.flags -e manetd.kind -e manetd.extension -e manetd.flags \
+            -e manetd.help.flags -e manetd.group_reply.news |
+            awk -F '\t' '{
+                count = split($3 "f " $4 " " $5 " " $6 " " $7 " " $8, traits, " ")
+                news = 0
+                for (i = 1; i <= count; i++) news += !seen[$2, traits[i]]++
+            } news { print $1 }'
+    )
+    editcap -rF pcap "$scratch/all.pcap" "$here/$1.pcap" "${frames[@]}"
+    "$bin/manetlab" decode "$here/$1.pcap" --json >"$here/$1.jsonl"
+}
+
 case ${1-} in
     ns3)
         "$here/../ns3/build.sh" chain "$scratch/chain"
         (cd "$here" && "$scratch/chain")
         ;;
+    manetd-*-keys)
+        build
+        echo 000102030405060708090a0b0c0d0e0f >"$scratch/keys"
+        printf '%s\n' "key_file = '$scratch/keys'" 'gateway.announce = ["192.0.2.0/24"]' \
+            'gateway.always = true' 'gateway.interval = "1s"' >"$scratch/config"
+        "$repo/netns/up.sh" 3 --shape line --config "$scratch/config" >/dev/null
+        trap '"$repo/netns/down.sh"; rm -r "$scratch"' EXIT
+        # A new link makes two strangers meet.
+        (sleep 3 && "$repo/netns/net.sh" restore 1 3) &
+        as_root ip netns exec manetlab-air tshark -Q -i air -a duration:6 -w - >"$scratch/all.pcap"
+        pin "$1"
+        ;;
     manetd-*)
         build
         as_root "$bin/manetlab" run "$here/golden.toml" --pcap --out "$scratch/results"
         mergecap -aF pcap -w "$scratch/all.pcap" "$scratch"/results/runs/*.pcap
-        # A message is kept if it shows a flag or an extension that none of its type did before.
-        mapfile -t frames < <(
-            tshark -r "$scratch/all.pcap" -X "lua_script:$repo/src/wire/wireshark/manetd.lua" \
-                -Y 'udp.port == 654 && !icmp' -T fields -E aggregator=/s -e frame.number \
-                -e aodv.type -e aodv.flags -e manetd.kind -e manetd.extension -e manetd.flags \
-                -e manetd.help.flags -e manetd.group_reply.news |
-                awk -F '\t' '{
-                    count = split($3 "f " $4 " " $5 " " $6 " " $7 " " $8, traits, " ")
-                    news = 0
-                    for (i = 1; i <= count; i++) news += !seen[$2, traits[i]]++
-                } news { print $1 }'
-        )
-        editcap -rF pcap "$scratch/all.pcap" "$here/$1.pcap" "${frames[@]}"
-        "$bin/manetlab" decode "$here/$1.pcap" --json >"$here/$1.jsonl"
+        pin "$1"
         ;;
     *) fail "say ns3, or manetd and its version, such as manetd-0.1" ;;
 esac

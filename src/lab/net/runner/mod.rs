@@ -1,7 +1,9 @@
 //! Runs a plan on real daemons, in real time.
 //!
 //! Start at [`Namespaces`]. Three threads feed one [`Recorder`]: the caller's plays the world on
-//! the medium and the [`Fleet`], one carries the [`Endpoints`]' traffic, and one [`listen`]s.
+//! the medium and the [`Fleet`], one carries the [`Endpoints`]' traffic, and one [`listen`]s. They
+//! run ahead of the daemons, as the world does not wait for a CPU. A fourth does not, and so can
+//! [tell](watch_load) when the daemons starve.
 
 mod fleet;
 mod member;
@@ -22,8 +24,9 @@ use super::{Capture, Medium, Namespace, Network, Shaping, Wiring, find_program};
 use crate::lab::experiment::{Job, Runner};
 use crate::lab::node::NodeId;
 use crate::lab::record::{self, GRACE, Measurements, Recorder};
-use crate::lab::scenario::{Contender, Plan};
+use crate::lab::scenario::{Contender, Plan, Traffic};
 use crate::lab::world::{Step, TICK, World};
+use crate::linux::priority::Punctual;
 use crate::time::Time;
 
 /// The runner for real daemons. Each run has namespaces of its own, which vanish with it.
@@ -68,13 +71,26 @@ impl Runner for Namespaces {
             // The helpers stop when these senders are dropped, however the run ends.
             let (traffic_goes_on, traffic_ends) = tokio::sync::oneshot::channel();
             let (listening_goes_on, listening_ends) = mpsc::channel();
-            let traffic = scope.spawn(|| endpoints.carry(&log, traffic_ends));
-            let listener = scope.spawn(|| listen(capture, pcap, &log, listening_ends));
+            let (watching_goes_on, watching_ends) = mpsc::channel();
+            // Bulk TCP takes all the CPU time that it is given.
+            let is_paced =
+                !job.plan.flows.iter().any(|it| matches!(it.traffic, Traffic::Tcp { .. }));
+            let (log, punctual) = (&log, move || is_paced.then(Punctual::start));
+            let traffic = scope.spawn(move || {
+                let _punctual = punctual();
+                endpoints.carry(log, traffic_ends)
+            });
+            let listener = scope.spawn(move || {
+                let _punctual = punctual();
+                listen(capture, pcap, log, listening_ends)
+            });
+            scope.spawn(move || watch_load(log, watching_ends));
+            let _punctual = punctual();
             let mut stage =
-                Stage { job, world, medium: &mut network.medium, fleet: &mut fleet, log: &log };
+                Stage { job, world, medium: &mut network.medium, fleet: &mut fleet, log };
             stage.play(first)?;
             idle(job, &mut fleet, GRACE)?;
-            drop((traffic_goes_on, listening_goes_on));
+            drop((traffic_goes_on, listening_goes_on, watching_goes_on));
             join(traffic).and(join(listener))
         })?;
         if let Some(shaping @ Shaping::DelayLine) = network.medium.shaping() {
@@ -162,6 +178,16 @@ fn listen(
     }
     log.recorder().missed_frames(capture.missed()?.into());
     pcap.map_or(Ok(()), record::Capture::finish)
+}
+
+/// Notes how long an ordinary thread waits for a CPU.
+fn watch_load(log: &Log, end: mpsc::Receiver<()>) {
+    let (mut asleep, mut longest) = (Instant::now(), Duration::ZERO);
+    while end.recv_timeout(TICK) == Err(RecvTimeoutError::Timeout) {
+        let slept = std::mem::replace(&mut asleep, Instant::now()).elapsed();
+        longest = longest.max(slept.saturating_sub(TICK));
+    }
+    log.recorder().lateness(longest);
 }
 
 fn join(thread: ScopedJoinHandle<Result<()>>) -> Result<()> {

@@ -1,8 +1,11 @@
 //! `manetlab net`: one network that stays up between commands, behind the scripts in `netns/`.
 //!
 //! Start at [`Command`]. Its namespaces have names, its daemons outlive the command that starts
-//! them, and the [`Site`] records enough to remove both after any crash.
+//! them, and the [`Site`] records enough to remove both after any crash. The nodes can also be
+//! containers: [`compose`] describes those, and [`container`] is what runs in them.
 
+pub mod compose;
+pub mod container;
 mod pid;
 mod play;
 mod shape;

@@ -27,7 +27,10 @@ pub fn play(site: &Site, args: &scenario::Args) -> Result<()> {
     let scenario = args.load_on(site.record.nodes, &Vec::from_iter(before.iter().copied()))?;
     let plan = &scenario.points[0].plans[0];
     let wiring = Wiring { nodes: site.record.nodes, ..Wiring::of(plan) };
-    site.nodes().try_for_each(|node| wiring.pin_neighbors(&site.namespace(node)?))?;
+    let contained = site.record.contained;
+    for node in site.nodes().filter(|_| !contained) {
+        wiring.pin_neighbors(&site.namespace(node)?)?;
+    }
 
     let mut player = Player {
         site,
@@ -37,7 +40,9 @@ pub fn play(site: &Site, args: &scenario::Args) -> Result<()> {
         remotes: BTreeMap::new(),
         killed: BTreeSet::new(),
     };
-    for node in NodeId::all(plan.nodes.len()).filter(|&node| site.daemon(node).is_some()) {
+    for node in
+        NodeId::all(plan.nodes.len()).filter(|&node| contained || site.daemon(node).is_some())
+    {
         player.remotes.insert(node, Remote::new(site.files(node)?.socket()));
     }
     cli::print(format!("Playing {} for {:?}. Ctrl-C ends it early.", plan.name, plan.duration))?;
@@ -90,6 +95,8 @@ impl Player<'_> {
         }
         for &(node, event) in &step.nodes {
             match event {
+                // Another container's daemon is out of reach. Its links go silent all the same.
+                NodeEvent::Kill | NodeEvent::Restart if self.site.record.contained => {}
                 NodeEvent::Kill => {
                     self.site.daemon(node).inspect(|daemon| daemon.signal(Signal::SIGKILL));
                     self.remotes.remove(&node);
@@ -141,7 +148,9 @@ impl Player<'_> {
         // Left alone, a daemon would reckon on along its last course.
         for &node in self.remotes.keys().filter(|_| self.plan.tell_positions) {
             let at_rest = Motion { velocity: [0.0; 3], range: None, ..self.world.motion(node) };
-            Client::connect(&self.site.files(node)?.socket())?.set_position(at_rest)?;
+            if let Ok(mut daemon) = Client::connect(&self.site.files(node)?.socket()) {
+                daemon.set_position(at_rest)?;
+            }
         }
         Ok(())
     }

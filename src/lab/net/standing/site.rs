@@ -35,7 +35,7 @@ pub fn name(node: NodeId) -> String {
     format!("manet-{node}")
 }
 
-fn home(entry: impl ToString) -> PathBuf {
+pub fn home(entry: impl ToString) -> PathBuf {
     Path::new(HOME).join(entry.to_string())
 }
 
@@ -50,11 +50,14 @@ pub struct Record {
     pub nodes: usize,
     pub overhearing: bool,
     pub links: Links,
+    /// Whether the nodes are containers, and this is the one of their medium.
+    #[serde(default)]
+    pub contained: bool,
 }
 
 impl Record {
     pub fn new(nodes: usize, overhearing: bool, links: Links) -> Record {
-        Record { version: VERSION, nodes, overhearing, links }
+        Record { version: VERSION, nodes, overhearing, links, contained: false }
     }
 
     fn read() -> Result<Option<Record>> {
@@ -106,6 +109,15 @@ impl Site {
         }
         record.write()?;
         Ok(Site { record, lock })
+    }
+
+    /// Records a network of containers, over what an earlier start left.
+    pub fn create_contained(record: Record) -> Result<Site> {
+        fs::create_dir_all(HOME).with_context(|| format!("cannot make {HOME}"))?;
+        fs::remove_file(home(READY)).ok();
+        let record = Record { contained: true, ..record };
+        record.write()?;
+        Ok(Site { record, lock: File::open(HOME)? })
     }
 
     /// Finds the network that is up.
@@ -166,7 +178,12 @@ impl Site {
     }
 
     pub fn medium(&self) -> Result<Medium> {
-        Medium::open(self.air()?, self.record.overhearing)
+        match self.record.contained {
+            true => {
+                Ok(Medium::open(Namespace::current()?, self.record.overhearing)?.without_tools())
+            }
+            false => Medium::open(self.air()?, self.record.overhearing),
+        }
     }
 
     pub fn files(&self, node: NodeId) -> Result<NodeFiles> {
@@ -205,6 +222,8 @@ pub fn remove() -> Result<bool> {
     require_root()?;
     lock.lock()?;
     let record = Record::read()?;
+    let is_contained = record.as_ref().is_some_and(|record| record.contained);
+    ensure!(!is_contained, "this network is made of containers; remove it with docker/down.sh");
     record.as_ref().map(clear).transpose()?;
     vacate()?;
     Ok(record.is_some())

@@ -7,14 +7,15 @@ use std::process::Command;
 use nix::mount::{MsFlags, mount};
 use nix::sched::{CloneFlags, unshare};
 
-use crate::support::{output_of, program};
+use super::{output_of, program};
 
 /// The calling thread and its children have an empty `/run` of their own. Dropping it takes
 /// down whatever network is up there.
 pub struct Machine(());
 
 impl Machine {
-    pub fn new() -> Machine {
+    /// Moves the calling thread into it.
+    pub fn enter() -> Machine {
         unshare(CloneFlags::CLONE_NEWNS).unwrap();
         let none = None::<&str>;
         mount(none, "/", none, MsFlags::MS_REC | MsFlags::MS_PRIVATE, none).unwrap();

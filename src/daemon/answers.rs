@@ -1,0 +1,79 @@
+//! What a node tells the control socket.
+
+use anyhow::{Context, Result, bail, ensure};
+use serde_json::{Value, to_value};
+
+use super::control::{Request, Status};
+use super::node::Node;
+use crate::time::Time;
+
+impl Node {
+    /// The answer to a request from the control socket.
+    pub fn answer(&mut self, now: Time, request: Request) -> Result<Value> {
+        Ok(match request {
+            Request::Status => to_value(self.status(now)),
+            Request::Routes => to_value(self.router.routes(now)),
+            Request::Neighbors => to_value(self.router.neighbors(now)),
+            Request::Stats => to_value(self.guard.complete(self.router.stats())),
+            Request::Gateways => to_value(self.router.gateways(now)),
+            Request::Reload | Request::Monitor => bail!("a node does not answer this"),
+            Request::Groups => {
+                let protocol = self.router.settings().protocol;
+                ensure!(
+                    self.kernel.routes_groups(),
+                    "this node runs {protocol} without multicast; set policy.multicast = \"mesh\", \
+                     and see its log"
+                );
+                to_value(self.router.groups(now))
+            }
+            Request::Explain { destination } => {
+                to_value(self.router.explain(now, destination).with_context(|| {
+                    format!("there is no route to {destination}; send it a packet first")
+                })?)
+            }
+            Request::Battery => {
+                self.read_power(now);
+                to_value(self.power.view())
+            }
+            Request::SetBattery { percent } => {
+                self.power.set_level(now, percent, self.kernel.interfaces())?;
+                self.router.set_charge(now, self.power.charge());
+                to_value(self.power.view())
+            }
+            Request::Position => to_value(self.motion),
+            Request::SetPosition(motion) => {
+                if let Some(range) = motion.range.filter(|&range| range <= 0.0) {
+                    bail!("the range is {range}; give metres above 0");
+                }
+                self.router.set_motion(now, motion);
+                to_value(self.motion.insert(motion))
+            }
+        }?)
+    }
+
+    fn status(&mut self, now: Time) -> Status {
+        self.read_power(now);
+        let identity = self.router.identity();
+        Status {
+            version: env!("CARGO_PKG_VERSION").into(),
+            pid: std::process::id(),
+            protocol: self.router.settings().protocol,
+            address: identity.address,
+            aliases: identity.aliases.clone(),
+            prefix: identity.prefix,
+            subnet: identity.subnet,
+            interfaces: self.kernel.interfaces().iter().map(|it| it.name.clone()).collect(),
+            tun: self.kernel.tun_name().into(),
+            uptime_seconds: now.as_secs_f64(),
+            seq: self.router.seq(),
+            waiting_seconds: self.router.muted_for(now).map(|left| left.as_secs_f64()),
+            routes: self.router.routes(now).len(),
+            neighbors: self.router.neighbors(now).len(),
+            battery: self.power.view(),
+            position: self.motion,
+            keys: self.guard.keys(),
+            authenticated: self.guard.is_strict(),
+            failures: self.failures.count,
+        }
+    }
+}

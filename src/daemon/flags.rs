@@ -1,0 +1,75 @@
+//! The command line of `manetd`.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use ipnet::Ipv4Net;
+
+use super::config::{LogFormat, LogLevel, METRICS_ADDRESS};
+use crate::energy::Percent;
+use crate::router::Protocol;
+
+const SIGNALS: &str = "It stays in the foreground and logs to standard error. SIGTERM and SIGINT \
+    stop it, and undo its changes to the system. SIGHUP reloads the configuration and the keys. \
+    `manetctl check FILE` prints a configuration with every key.";
+
+/// On-demand routing daemon for Linux mesh networks (AODV, RFC 3561)
+#[derive(Clone, Debug, Default, clap::Parser)]
+#[command(name = "manetd", version, after_long_help = SIGNALS)]
+pub struct Flags {
+    /// An interface to route on; repeat it for several. The first gives the node its address
+    #[arg(short, long = "interface", value_name = "NAME", value_delimiter = ',')]
+    pub interfaces: Vec<String>,
+    /// The addresses of the mesh, such as 10.77.0.0/16
+    #[arg(short, long, value_parser = parse_prefix)]
+    pub prefix: Option<Ipv4Net>,
+    /// The routing protocol
+    #[arg(long, value_name = "NAME", value_parser = protocols())]
+    pub protocol: Option<Protocol>,
+    /// A configuration file in TOML. Flags override it
+    #[arg(short, long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// The control socket [default: one for this network namespace, in /run/manetd]
+    #[arg(long, value_name = "PATH")]
+    pub socket: Option<PathBuf>,
+    /// Where state is kept between runs [default: one for this node, in /var/lib/manetd]
+    #[arg(long, value_name = "DIR")]
+    pub state_dir: Option<PathBuf>,
+    /// Run on a modelled battery that starts at this level
+    #[arg(long, value_name = "N", allow_negative_numbers = true)]
+    pub battery_percent: Option<Percent>,
+    /// Authenticate control messages with the keys in this file, one a line in hex
+    #[arg(long, value_name = "FILE")]
+    pub key_file: Option<PathBuf>,
+    /// Authenticate what is sent, but still take messages that are not
+    #[arg(long)]
+    pub permissive: bool,
+    /// Be a gateway to a prefix outside the mesh, or to 0.0.0.0/0; repeat it for several
+    #[arg(long, value_name = "PREFIX", value_parser = parse_prefix, value_delimiter = ',')]
+    pub announce: Vec<Ipv4Net>,
+    /// Use the gateways to prefixes within this one; 0.0.0.0/0 means all
+    #[arg(long, value_name = "PREFIX", value_parser = parse_prefix, value_delimiter = ',')]
+    pub accept: Vec<Ipv4Net>,
+    /// Start even if an interface is missing, down or without an address, and wait for it
+    #[arg(long)]
+    pub wait: bool,
+    /// Serve Prometheus metrics, by default on 127.0.0.1:9654
+    #[arg(long, value_name = "ADDRESS:PORT", num_args = 0..=1, default_missing_value = METRICS_ADDRESS)]
+    pub metrics: Option<SocketAddr>,
+    /// How much to log [default: info]
+    #[arg(long, value_name = "LEVEL")]
+    pub log: Option<LogLevel>,
+    /// How to log [default: text]
+    #[arg(long, value_name = "FORMAT")]
+    pub log_format: Option<LogFormat>,
+}
+
+fn protocols() -> impl TypedValueParser<Value = Protocol> {
+    let names = Protocol::ALL.iter().map(|protocol| protocol.name());
+    PossibleValuesParser::new(names).try_map(|name| name.parse::<Protocol>())
+}
+
+fn parse_prefix(text: &str) -> Result<Ipv4Net, &'static str> {
+    text.parse().map_err(|_| "give an IPv4 network with its length, such as 10.77.0.0/16")
+}

@@ -1,0 +1,213 @@
+//! Keeps a [`Node`] running on whatever the configuration and the interfaces are at the moment.
+//!
+//! A node lives on one set of interfaces. When those change, or a setting that it cannot take in
+//! its stride, it stops cleanly and leaves its memory to a new one.
+
+use std::os::unix::fs::PermissionsExt;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+use ipnet::Ipv4Net;
+use serde_json::{Value, to_value};
+use tracing::{info, warn};
+
+use super::config::{Config, Flags, Host};
+use super::control::server::Desk;
+use super::control::{Reloaded, Request};
+use super::logging::Logging;
+use super::node::{Legacy, Node, Prepared, watch};
+use super::outlets::Outlets;
+use super::systemd;
+use crate::linux::{Changes, Interface};
+use crate::router::auth::Key;
+use crate::time::Time;
+
+/// How long after a change the interfaces are looked at. Changes come in bursts.
+const SETTLING: Duration = Duration::from_millis(100);
+/// The time between two tries to start a node that the system refuses.
+const RETRY: Duration = Duration::from_secs(2);
+
+pub(super) struct Service {
+    flags: Flags,
+    config: Config,
+    keys: Vec<Key>,
+    desk: Desk,
+    logging: Logging,
+    outlets: Outlets,
+    node: Option<Node>,
+    legacy: Legacy,
+    /// What keeps it from routing on all of its interfaces, as it was last logged.
+    complaint: String,
+    survey_at: Option<Time>,
+}
+
+impl Service {
+    pub fn start(now: Time, flags: Flags, desk: Desk) -> Result<Service> {
+        let config = Config::load(flags.clone())?;
+        let logging = Logging::start(&config.host);
+        let (keys, legacy) = (config.keys()?, Legacy::default());
+        let (prefix, interfaces) = interfaces_at_start(&config.host)?;
+        let prepare = || Prepared::new(now, &config, (prefix, interfaces.clone()), &legacy);
+        let prepared = (!interfaces.is_empty()).then(prepare).transpose()?;
+        let outlets = Outlets::open(&config.host, None, &desk)?;
+        let start = |it: Prepared| it.start(now, &config, keys.clone(), Legacy::default());
+        let node = prepared.map(start).transpose()?;
+        warn_of_open_keys(&config.host);
+        let (complaint, survey_at) = (String::new(), Some(now));
+        Ok(Service {
+            flags,
+            config,
+            keys,
+            desk,
+            logging,
+            outlets,
+            node,
+            legacy,
+            complaint,
+            survey_at,
+        })
+    }
+
+    /// When the next turn is due, even if nothing happens.
+    pub fn deadline(&self) -> Option<Time> {
+        self.node.as_ref().and_then(Node::deadline).into_iter().chain(self.survey_at).min()
+    }
+
+    /// Waits until the kernel has something for the next turn.
+    pub async fn readable(&self) {
+        match &self.node {
+            Some(node) => node.readable().await,
+            None => std::future::pending().await,
+        }
+    }
+
+    /// Does all that is due.
+    pub fn turn(&mut self, clock: impl Fn() -> Time) {
+        let now = clock();
+        if self.survey_at.take_if(|at| *at <= now).is_some() {
+            self.survey(now);
+        }
+        let Some(node) = &mut self.node else { return };
+        node.router.keep_news(self.desk.is_watched());
+        node.turn(clock);
+        std::iter::from_fn(|| node.router.poll_news()).for_each(|news| self.desk.publish(news));
+    }
+
+    pub fn read_changes(&mut self, now: Time, changes: &Changes) {
+        if changes.read(self.node.as_ref().map(|node| &node.kernel)) {
+            self.survey_at = self.survey_at.into_iter().chain([now + SETTLING]).min();
+        }
+    }
+
+    /// The answer to a request from the control socket.
+    pub fn answer(&mut self, now: Time, request: Request) -> Result<Value> {
+        match (request, &mut self.node) {
+            (Request::Reload, _) => Ok(to_value(self.reload(now)?)?),
+            (request, Some(node)) => node.answer(now, request),
+            (_, None) => bail!("the daemon is not routing: {}", self.complaint),
+        }
+    }
+
+    /// Stops the node, if one runs.
+    pub fn stop(&mut self, now: Time) {
+        if let Some(node) = self.node.take() {
+            self.legacy = node.shut_down(now);
+        }
+    }
+
+    /// Reads the configuration and the keys again. If they cannot be used, the old ones stay.
+    pub fn reload(&mut self, now: Time) -> Result<Reloaded> {
+        let outcome = self.try_reload(now);
+        match &outcome {
+            Ok(_) => info!("reloaded"),
+            Err(error) => warn!("not reloaded: {error:#}"),
+        }
+        outcome
+    }
+
+    fn try_reload(&mut self, now: Time) -> Result<Reloaded> {
+        let config = Config::load(self.flags.clone())?;
+        let (keys, restarted) = (config.keys()?, needs_new_node(&self.config, &config));
+        let interfaces = restarted.then(|| interfaces_at_start(&config.host)).transpose()?;
+        let opened = Outlets::open(&config.host, Some(&self.config.host), &self.desk)?;
+        if let Some(interfaces) = interfaces {
+            // Should the new node fail, the survey brings the old one back.
+            self.survey_at = Some(now);
+            self.replace_node(now, &config, keys.clone(), interfaces)?;
+        } else if let Some(node) = &mut self.node {
+            node.reconfigure(now, &config, keys.clone());
+        }
+        self.outlets.update(&config.host, opened);
+        self.logging.change(&config.host);
+        warn_of_open_keys(&config.host);
+        (self.config, self.keys) = (config, keys);
+        Ok(Reloaded { restarted })
+    }
+
+    fn replace_node(
+        &mut self,
+        now: Time,
+        config: &Config,
+        keys: Vec<Key>,
+        interfaces: (Ipv4Net, Vec<Interface>),
+    ) -> Result<()> {
+        self.stop(now);
+        let mut legacy = self.legacy.clone();
+        legacy.battery.take_if(|_| config.battery != self.config.battery);
+        if !interfaces.1.is_empty() {
+            let prepared = Prepared::new(now, config, interfaces, &legacy)?;
+            self.node = Some(prepared.start(now, config, keys, legacy.clone())?);
+        }
+        self.legacy = legacy;
+        Ok(())
+    }
+
+    /// Brings the node in line with the interfaces, and the kernel in line with the node.
+    fn survey(&mut self, now: Time) {
+        let Some(prefix) = self.config.host.prefix else { return };
+        let (interfaces, mut faults) = Interface::survey(&self.config.host.interfaces, prefix);
+        let node = self.node.as_mut().filter(|node| node.kernel.interfaces() == interfaces);
+        if let Some(node) = node.and_then(|node| node.kernel.restore_routes().ok().and(Some(node)))
+        {
+            node.review_prefixes(now);
+        } else if let Err(fault) =
+            self.replace_node(now, &self.config.clone(), self.keys.clone(), (prefix, interfaces))
+        {
+            faults.push(fault);
+            self.survey_at = Some(now + RETRY);
+        }
+        let faults: Vec<_> = faults.iter().map(|fault| format!("{fault:#}")).collect();
+        let complaint = faults.join(". ");
+        if complaint != self.complaint && !complaint.is_empty() {
+            warn!("waiting: {complaint}");
+            systemd::status(&format!("waiting: {complaint}"));
+        }
+        self.complaint = complaint;
+    }
+}
+
+/// The prefix, and the interfaces that are ready. Unless told to wait, all must be.
+fn interfaces_at_start(host: &Host) -> Result<(Ipv4Net, Vec<Interface>)> {
+    ensure!(!host.interfaces.is_empty(), "no interface is given; add one, like --interface wl0");
+    let prefix = host.prefix.context("no prefix is given; add one, like --prefix 10.77.0.0/16")?;
+    match host.wait {
+        true => Ok((prefix, Interface::survey(&host.interfaces, prefix).0)),
+        false => Ok((prefix, Interface::find_all(&host.interfaces, prefix)?)),
+    }
+}
+
+fn needs_new_node(old: &Config, new: &Config) -> bool {
+    let fixed = |config: &Config| {
+        let Host { interfaces, prefix, subnet, state_dir, .. } = config.host.clone();
+        (interfaces, prefix, subnet, state_dir, config.battery.clone(), watch(config))
+    };
+    fixed(old) != fixed(new) || old.settings.with_live(&new.settings) != new.settings
+}
+
+fn warn_of_open_keys(host: &Host) {
+    if let Some(path) = &host.key_file
+        && path.metadata().is_ok_and(|file| file.permissions().mode() & 0o004 != 0)
+    {
+        warn!("every user can read the keys; run: chmod o-r {}", path.display());
+    }
+}

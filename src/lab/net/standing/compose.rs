@@ -1,0 +1,96 @@
+//! `manetlab compose`: describes a scenario's network as containers.
+
+use std::fs;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::shape::Shape;
+use super::site::Record;
+use crate::cli;
+use crate::daemon::config::{BatteryConfig, Config, Supply};
+use crate::lab::net::{INTERFACE, MOST_NODES, Wiring};
+use crate::lab::node::{NodeId, PREFIX};
+use crate::lab::notation::Links;
+use crate::lab::scenario::{self, Contender, Plan};
+use crate::lab::world::World;
+use crate::time::Time;
+
+/// All but the nodes. `IMAGE` stands for the image's name.
+const PREAMBLE: &str = include_str!("compose.yaml");
+
+/// The arguments of `manetlab compose`.
+#[derive(clap::Args)]
+#[command(mut_arg("scenario", |it| it.help(
+    "A scenario (TOML), a movement or topology file, or a number of nodes for a grid"
+)))]
+pub struct Args {
+    #[command(flatten)]
+    scenario: scenario::Args,
+    /// Where to write. No file is overwritten
+    #[arg(long, value_name = "DIR", default_value = "mesh")]
+    out: PathBuf,
+    /// The image that docker/image.sh has built
+    #[arg(long, value_name = "NAME", default_value = "manetd")]
+    image: String,
+}
+
+/// Writes the compose file, and beside it the files that the containers read.
+pub fn run(Args { scenario, out, image }: Args) -> Result<()> {
+    let plan = &first_plan(scenario)?;
+    let (nodes, name) = (plan.nodes.len(), &plan.protocols[0]);
+    Wiring { nodes, ..Wiring::default() }.check()?;
+    let Contender::Manetd(settings) = plan.contender(name)? else {
+        bail!("the image holds only manetd, not {name}; give a preset with --protocol");
+    };
+
+    let mut world = World::new(plan);
+    world.advance(Time::ZERO);
+    let links = Links(world.links().map(|(link, _)| link).collect());
+    let mut compose = PREAMBLE.replace("IMAGE", &serde_json::to_string(&image)?);
+    let mut files = vec![
+        ("network.toml".to_owned(), toml::to_string(&Record::new(nodes, plan.overhearing, links))?),
+        ("scenario.toml".to_owned(), plan.to_toml()?),
+    ];
+    for (id, node) in NodeId::all(nodes).zip(&plan.nodes) {
+        let battery = node.battery.map(|battery| {
+            let supply = Supply { percent: Some(battery.level), ..Supply::default() };
+            BatteryConfig { supply, model: battery.model }
+        });
+        let mut config = Config { settings: (*settings).clone(), battery, ..Config::default() };
+        let host = &mut config.host;
+        (host.version, host.prefix, host.interfaces) =
+            (Some(1), Some(PREFIX), vec![INTERFACE.into()]);
+        files.push((format!("node-{id}.toml"), toml::to_string(&config)?));
+        compose += &format!(
+            "\n  node-{id}:  # {}\n    <<: *node\n    \
+             command: [manetlab, container, node, \"{id}\", /lab/node-{id}.toml]\n",
+            id.address()
+        );
+    }
+    files.push(("compose.yaml".into(), compose));
+
+    let folder = out.display();
+    if let Some((name, _)) = files.iter().find(|(name, _)| out.join(name).exists()) {
+        bail!("{folder} already has a {name}; remove it, or give another --out");
+    }
+    let write = |(name, text)| fs::write(out.join(name), text);
+    (fs::create_dir_all(&out).and_then(|()| files.into_iter().try_for_each(write)))
+        .with_context(|| format!("cannot write in {folder}"))?;
+    cli::print(format!("Wrote {folder}/compose.yaml: {nodes} nodes that run {name}."))
+}
+
+fn first_plan(mut args: scenario::Args) -> Result<Plan> {
+    let count = args.scenario.to_str().and_then(|text| text.parse::<usize>().ok());
+    let grid = tempfile::Builder::new().suffix(".toml").tempfile()?;
+    if let Some(count) = count.filter(|_| !args.scenario.exists()) {
+        ensure!(
+            (2..=MOST_NODES).contains(&count),
+            "a network has 2 to {MOST_NODES} nodes, not {count}"
+        );
+        let links = String::from(Shape::Grid.links(count, 0));
+        fs::write(&grid, format!("version = 1\nlinks = '{links}'"))?;
+        args.scenario = grid.path().into();
+    }
+    Ok(args.load()?.points.swap_remove(0).plans.swap_remove(0))
+}

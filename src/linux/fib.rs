@@ -1,0 +1,150 @@
+//! The kernel's routing tables and rules, by netlink. All that is added carries the daemon's mark.
+
+use std::io;
+use std::net::{IpAddr, Ipv4Addr};
+
+use ipnet::Ipv4Net;
+use netlink_bindings::rt_route::{Request, Rtmsg};
+use netlink_bindings::rt_rule::{self, FibRuleHdr};
+use netlink_socket2::NetlinkSocket;
+
+/// Marks the daemon's routes and rules: `ip route show proto 77`.
+pub(super) const PROTOCOL: u8 = 77;
+pub(super) const MAIN: u8 = libc::RT_TABLE_MAIN;
+const ONLINK: u32 = 4;
+const DEAD_OR_LINK_DOWN: u32 = 1 | 16;
+const TO_TABLE: u8 = 1;
+
+/// What tells one route from another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Slot {
+    pub table: u8,
+    pub destination: Ipv4Net,
+    pub metric: u32,
+}
+
+/// Where a route leads.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Way {
+    /// To a neighbour on a device.
+    Via(Ipv4Addr, u32),
+    /// Straight out of a device.
+    Device(u32),
+    /// To all on a device.
+    Broadcast(u32),
+    /// On to the next table.
+    Throw,
+}
+
+/// A route as the kernel lists it.
+pub(super) struct Listed {
+    pub slot: Slot,
+    pub is_ours: bool,
+    /// Whether it is a unicast route over a link that is up.
+    pub works: bool,
+    pub device: Option<u32>,
+}
+
+pub(super) struct Fib {
+    netlink: NetlinkSocket,
+    /// The address that the host's own packets get.
+    source: Ipv4Addr,
+}
+
+impl Fib {
+    pub fn new(source: Ipv4Addr) -> Fib {
+        Fib { netlink: NetlinkSocket::new(), source }
+    }
+
+    /// Adds a route or changes it, with no moment in between.
+    pub fn replace(&mut self, slot: Slot, way: Way) -> io::Result<()> {
+        let (rtm_type, rtm_scope, rtm_flags) = match way {
+            Way::Via(..) => (libc::RTN_UNICAST, libc::RT_SCOPE_UNIVERSE, ONLINK),
+            Way::Device(_) => (libc::RTN_UNICAST, libc::RT_SCOPE_LINK, 0),
+            Way::Broadcast(_) => (libc::RTN_BROADCAST, libc::RT_SCOPE_LINK, 0),
+            Way::Throw => (libc::RTN_THROW, libc::RT_SCOPE_UNIVERSE, 0),
+        };
+        let header = Rtmsg { rtm_type, rtm_scope, rtm_flags, ..header(slot) };
+        let mut request = Request::new().set_create().set_replace().op_newroute_do(&header);
+        request.encode().push_dst(slot.destination.network().into()).push_priority(slot.metric);
+        if let Way::Via(_, device) | Way::Device(device) | Way::Broadcast(device) = way {
+            request.encode().push_oif(device).push_prefsrc(self.source.into());
+        }
+        if let Way::Via(gateway, _) = way {
+            request.encode().push_gateway(gateway.into());
+        }
+        Ok(self.netlink.request(&request)?.recv_ack()?)
+    }
+
+    /// Removes a route of the daemon's, if it is there.
+    pub fn delete(&mut self, slot: Slot) -> io::Result<()> {
+        let header = Rtmsg { rtm_scope: libc::RT_SCOPE_NOWHERE, ..header(slot) };
+        let mut request = Request::new().op_delroute_do(&header);
+        request.encode().push_dst(slot.destination.network().into()).push_priority(slot.metric);
+        match self.netlink.request(&request)?.recv_ack().map_err(io::Error::from) {
+            Err(error) if error.raw_os_error() == Some(libc::ESRCH) => Ok(()),
+            result => result,
+        }
+    }
+
+    /// The routes of all tables that are `wanted`.
+    pub fn list(&mut self, wanted: impl Fn(&Listed) -> bool) -> io::Result<Vec<Listed>> {
+        let all = Rtmsg { rtm_family: libc::AF_INET as u8, ..Default::default() };
+        let mut replies = self.netlink.request(&Request::new().op_getroute_dump(&all))?;
+        let mut routes = Vec::new();
+        while let Some((header, route)) = replies.recv().transpose()? {
+            let network = match route.get_dst() {
+                Ok(IpAddr::V4(network)) => network,
+                _ => Ipv4Addr::UNSPECIFIED,
+            };
+            let Ok(destination) = Ipv4Net::new(network, header.rtm_dst_len) else { continue };
+            let metric = route.get_priority().unwrap_or(0);
+            let listed = Listed {
+                slot: Slot { table: header.rtm_table, destination, metric },
+                is_ours: header.rtm_protocol == PROTOCOL,
+                works: header.rtm_type == libc::RTN_UNICAST
+                    && header.rtm_flags & DEAD_OR_LINK_DOWN == 0,
+                device: route.get_oif().ok(),
+            };
+            routes.extend(Some(listed).filter(&wanted));
+        }
+        Ok(routes)
+    }
+
+    /// `ip rule add priority PRIORITY iif INTERFACE lookup TABLE`, unless it is there. From the
+    /// main table the rule takes all but the default route.
+    pub fn add_rule(&mut self, priority: u32, interface: &str, table: u8) -> io::Result<()> {
+        let header = FibRuleHdr { table, action: TO_TABLE, ..rule_header() };
+        let mut request = rt_rule::Request::new().set_create().set_excl().op_newrule_do(&header);
+        let rule = request.encode().push_priority(priority).push_protocol(PROTOCOL);
+        drop(rule.push_iifname_bytes(interface.as_bytes()));
+        if table == MAIN {
+            request.encode().push_suppress_prefixlen(0);
+        }
+        match self.netlink.request(&request)?.recv_ack().map_err(io::Error::from) {
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(()),
+            result => result,
+        }
+    }
+
+    /// Removes the daemon's rules. A kernel without rules has none to remove.
+    pub fn delete_rules(&mut self) {
+        let mut request = rt_rule::Request::new().op_delrule_do(&rule_header());
+        request.encode().push_protocol(PROTOCOL);
+        while self.netlink.request(&request).is_ok_and(|mut reply| reply.recv_ack().is_ok()) {}
+    }
+}
+
+fn header(slot: Slot) -> Rtmsg {
+    Rtmsg {
+        rtm_family: libc::AF_INET as u8,
+        rtm_dst_len: slot.destination.prefix_len(),
+        rtm_table: slot.table,
+        rtm_protocol: PROTOCOL,
+        ..Default::default()
+    }
+}
+
+fn rule_header() -> FibRuleHdr {
+    FibRuleHdr { family: libc::AF_INET as u8, ..Default::default() }
+}

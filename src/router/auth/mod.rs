@@ -1,0 +1,218 @@
+//! Authentication of control messages, hop by hop. Start at [`Guard`].
+//!
+//! As in RFC 8967, a message has a MAC for each key, a number for its sender's run and a counter,
+//! and a challenge shows which run is the present one. Here the counter is the sender's clock. The
+//! response thus also shows how old any other message is, so the one that drew the challenge need
+//! not be dropped, and a recording is refused even by a node that never heard the original.
+
+mod key;
+mod peer;
+
+use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
+
+pub use key::Key;
+
+use super::{Envelope, Neighbor, Stats};
+use crate::time::Time;
+use crate::wire::{Body, Extension, Message, Stamp, find};
+use key::Header;
+use peer::{Peer, Verdict};
+
+/// A MAC with its type and length.
+const MAC_BYTES: usize = 18;
+
+/// Seals what a node sends, and lets through what is new and from a holder of a key.
+#[derive(Debug)]
+pub struct Guard {
+    address: Ipv4Addr,
+    keys: Vec<Key>,
+    permissive: bool,
+    run: u64,
+    started: Time,
+    clock: u64,
+    peers: BTreeMap<Neighbor, Peer>,
+    capacity: usize,
+    stats: Stats,
+}
+
+/// A message for the router, without the extensions of authentication.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Genuine {
+    /// How it came.
+    pub envelope: Envelope,
+    /// What it says.
+    pub message: Message,
+    /// Its sender's own word on its hardware address, about once a second.
+    pub hardware: Option<[u8; 6]>,
+}
+
+/// What a datagram brings about.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Opened {
+    /// It, or earlier ones that it has proved.
+    pub messages: Vec<Genuine>,
+    /// A challenge or a response, to seal and send to its sender.
+    pub answer: Option<Message>,
+}
+
+impl Guard {
+    /// A guard with no keys, which lets everything pass. `run` must be random and never reused.
+    pub fn new(now: Time, address: Ipv4Addr, run: u64, neighbors: usize) -> Guard {
+        let (keys, peers, stats) = Default::default();
+        let (started, capacity) = (now, neighbors);
+        Guard { address, keys, permissive: false, run, started, clock: 0, peers, capacity, stats }
+    }
+
+    /// Changes the keys. A `permissive` guard seals its own messages but refuses none.
+    pub fn set_keys(&mut self, keys: Vec<Key>, permissive: bool) {
+        (self.keys, self.permissive) = (keys, permissive);
+    }
+
+    /// How many keys it has.
+    pub fn keys(&self) -> usize {
+        self.keys.len()
+    }
+
+    /// Whether it refuses what is not authenticated.
+    pub fn is_strict(&self) -> bool {
+        !self.keys.is_empty() && !self.permissive
+    }
+
+    /// A router's counters, with the guard's.
+    pub fn complete(&self, stats: Stats) -> Stats {
+        let Stats { unauthenticated, replayed, challenges, .. } = self.stats;
+        Stats { unauthenticated, replayed, challenges, ..stats }
+    }
+
+    /// The bytes to send to a neighbour, or with `None` to all, on an interface with this address.
+    pub fn seal(
+        &mut self,
+        now: Time,
+        (to, ttl): (Option<Ipv4Addr>, u8),
+        hardware: [u8; 6],
+        message: &Message,
+    ) -> Vec<u8> {
+        if self.keys.is_empty() {
+            return message.encode();
+        }
+        let stamp = Stamp { run: self.run, clock: self.tick(now), hardware };
+        let stamped = message.clone().with([Extension::Stamp(stamp)]);
+        let (header, covered) = (Header { from: self.address, to, ttl }, stamped.encode());
+        stamped
+            .with(self.keys.iter().map(|key| Extension::Mac(key.sign(header, &covered))))
+            .encode()
+    }
+
+    fn tick(&mut self, now: Time) -> u64 {
+        self.clock = (self.clock + 1).max((now - self.started).as_micros() as u64);
+        self.clock
+    }
+
+    /// Takes a datagram's `bytes`, and the `message` that they decode to.
+    pub fn open(
+        &mut self,
+        now: Time,
+        envelope: Envelope,
+        mut message: Message,
+        bytes: &[u8],
+    ) -> Opened {
+        let stamp = self.unseal(envelope, &mut message, bytes);
+        self.stats.unauthenticated += u64::from(stamp.is_none() && !self.keys.is_empty());
+        let challenge = find!(message.extensions, Challenge).copied();
+        let response = find!(message.extensions, Response).copied();
+        let genuine = Genuine { envelope, message, hardware: None };
+        match stamp {
+            Some(stamp) if challenge.or(response).is_some() => {
+                self.shake_hands(now, envelope.from, stamp, challenge, response)
+            }
+            Some(stamp) if self.is_strict() => self.examine(now, stamp, genuine),
+            _ if self.is_strict() || challenge.or(response).is_some() => Opened::default(),
+            _ => Opened { messages: vec![genuine], answer: None },
+        }
+    }
+
+    /// Takes the stamp and the MACs off a message. Gives the stamp if one of them is right.
+    fn unseal(&self, envelope: Envelope, message: &mut Message, bytes: &[u8]) -> Option<Stamp> {
+        let mut macs = Vec::new();
+        while let Some(&Extension::Mac(mac)) = message.extensions.last() {
+            macs.push(mac);
+            message.extensions.pop();
+        }
+        let last = message.extensions.pop_if(|last| matches!(last, Extension::Stamp(_)));
+        let Extension::Stamp(stamp) = last? else { return None };
+        let covered = bytes.get(..bytes.len().checked_sub(MAC_BYTES * macs.len())?)?;
+        let to = (!envelope.broadcast).then_some(self.address);
+        let header = Header { from: envelope.from.address, to, ttl: envelope.ttl };
+        self.keys.iter().any(|key| key.signed(header, covered, &macs)).then_some(stamp)
+    }
+
+    fn examine(&mut self, now: Time, stamp: Stamp, message: Genuine) -> Opened {
+        let from = message.envelope.from;
+        let mut opened = Opened::default();
+        match self.peer(from).judge(now, stamp) {
+            Verdict::New => opened.messages.push(self.admit(now, stamp, message)),
+            Verdict::Replayed => self.stats.replayed += 1,
+            Verdict::Doubtful => {
+                opened.answer = handshake([self.challenge(now, from), None]);
+                self.peer(from).hold(now, stamp, message);
+            }
+        }
+        opened
+    }
+
+    /// A response to a node that is not yet known carries a challenge of our own.
+    fn shake_hands(
+        &mut self,
+        now: Time,
+        from: Neighbor,
+        stamp: Stamp,
+        challenge: Option<u64>,
+        response: Option<u64>,
+    ) -> Opened {
+        let (started, mut messages) = (self.started, Vec::new());
+        let held = response.map(|nonce| self.peer(from).meet(now, started, stamp, nonce));
+        for (arrival, stamp, message) in held.into_iter().flatten() {
+            match self.peer(from).judge(arrival, stamp) {
+                Verdict::New => messages.push(self.admit(now, stamp, message)),
+                Verdict::Replayed | Verdict::Doubtful => self.stats.replayed += 1,
+            }
+        }
+        let response = challenge.filter(|_| self.peer(from).responses.take(now).is_ok());
+        let asks = response.is_some() && self.is_strict() && !self.peer(from).is_in(stamp.run);
+        let challenge = asks.then(|| self.challenge(now, from)).flatten();
+        Opened { messages, answer: handshake([challenge, response.map(Extension::Response)]) }
+    }
+
+    fn challenge(&mut self, now: Time, neighbor: Neighbor) -> Option<Extension> {
+        // It need only be unique: nobody without a key can ask for the response ahead of time.
+        let unused = self.run ^ self.tick(now);
+        let nonce = self.peer(neighbor).challenge(now, unused)?;
+        self.stats.challenges += 1;
+        Some(Extension::Challenge(nonce))
+    }
+
+    fn admit(&mut self, now: Time, stamp: Stamp, message: Genuine) -> Genuine {
+        let is_due = self.peer(message.envelope.from).take_reminder(now);
+        Genuine { hardware: Some(stamp.hardware).filter(|&it| is_due && it != [0; 6]), ..message }
+    }
+
+    /// Where the list is full, the neighbour that last proved itself longest ago makes room.
+    fn peer(&mut self, neighbor: Neighbor) -> &mut Peer {
+        if self.peers.len() >= self.capacity
+            && !self.peers.contains_key(&neighbor)
+            && let Some((&idlest, _)) = self.peers.iter().min_by_key(|(_, peer)| peer.proved)
+        {
+            self.peers.remove(&idlest);
+        }
+        self.peers.entry(neighbor).or_insert_with(Peer::new)
+    }
+}
+
+/// An RREP-ACK that only carries these, if there are any.
+fn handshake(parts: [Option<Extension>; 2]) -> Option<Message> {
+    let extensions: Vec<_> = parts.into_iter().flatten().collect();
+    (!extensions.is_empty()).then_some(Message { body: Body::RrepAck, extensions })
+}
