@@ -44,3 +44,22 @@ build() {
     [[ ${MANET_BIN-} ]] ||
         "$repo/netns/cargo.sh" build --release --locked --bins --target-dir "$target"
 }
+
+# Unpacks a Debian package without installing it, and prints the folder.
+unpack_package() {
+    local folder=$target/packages/$1 draft
+    if [[ ! -d $folder ]]; then
+        have apt-get || fail "this needs Debian's package $1; unpack it in $folder"
+        say "Fetching with apt-get, into $folder: $1"
+        apt-cache show "$1" &>/dev/null || as_root apt-get update -qq >&2
+        mkdir -p "$target/packages"
+        draft=$(mktemp -d "$folder.XXXXXX")
+        (cd "$draft" && apt-get download -qq -o APT::Sandbox::User=root "$1" >&2) ||
+            fail "apt-get could not fetch $1; see its message above"
+        dpkg-deb --extract "$draft"/*.deb "$draft/files"
+        # Another process may have been quicker.
+        mv -T "$draft/files" "$folder" 2>/dev/null || [[ -d $folder ]]
+        rm -rf "$draft"
+    fi
+    echo "$folder"
+}
