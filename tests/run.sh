@@ -7,7 +7,8 @@ source "$(dirname "$0")/../netns/host.sh"
 (
     install_basics
     install_missing babeld:babeld chromium:chromium gpsd:gpsd sudo:sudo sysctl:procps tshark:tshark \
-        c++:g++ ethtool:ethtool /usr/include/ns3/aodv-helper.h:libns3-dev
+        c++:g++ ethtool:ethtool iw:iw depmod:kmod qemu-system-x86_64:qemu-system-x86 groff:groff-base \
+        systemd-nspawn:systemd-container docker:docker.io /usr/include/ns3/aodv-helper.h:libns3-dev
 ) || say "Going on without them."
 
 cargo_test=("$repo/netns/cargo.sh" test --locked --no-fail-fast)
@@ -18,6 +19,8 @@ if ((EUID != 0)) || [[ ${SUDO_USER:-root} != root ]] && have sudo && sudo true; 
     cargo_test+=(--config 'target."cfg(unix)".runner = ["sudo", "--preserve-env"]')
 fi
 
+# Most tests only wait.
+export RUST_TEST_THREADS=${RUST_TEST_THREADS:-$((2 * $(nproc)))}
 log=$(mktemp)
 trap 'rm -f "$log"' EXIT
 status=0
