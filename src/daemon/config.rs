@@ -202,6 +202,11 @@ impl Config {
 
     /// Reads the text of a file. An error names its line.
     pub fn parse(text: &str) -> Result<Config> {
+        let is_garbled =
+            |line: &str| line.split('#').next().is_some_and(|it| it.contains('\u{fffd}'));
+        if let Some(place) = text.lines().position(is_garbled) {
+            bail!("line {}: the text is not UTF-8; save the file as UTF-8", place + 1);
+        }
         let mut document = Document::parse(text)?;
         // This comes first, because a later version may have keys that this one does not know.
         if let Ok(Versioned { version }) = toml::from_str(text)

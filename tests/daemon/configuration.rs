@@ -52,6 +52,7 @@ fn each_mistake_is_named_with_its_line() {
             "[timers]\n\nhello_interval = 1000",
             "line 3: invalid type: integer `1000`, expected a duration",
         ),
+        ("# r\u{fffd}seau\nstate_dir = '\u{fffd}'", "line 2: the text is not UTF-8"),
         ("log = 'info'\nlog = 'warn'", "line 2: duplicate key"),
         ("\nprefix = '10.77.0.0'", "line 2: "),
         ("version = 2\nnew_key = 1", "version 2; this manetd reads version 1"),
