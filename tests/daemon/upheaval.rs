@@ -1,8 +1,10 @@
 //! The system changes under the daemon. It recovers by itself, and says little.
 
+use std::fs;
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
+use manetd::lab::net::Process;
 use nix::sys::signal::Signal;
 
 use crate::require;
@@ -101,6 +103,39 @@ fn the_process_is_stopped_for_half_a_minute() {
     });
 }
 
+/// The host's clock is not the test's to set, so libfaketime shifts it for the relay alone.
+#[test]
+fn the_wall_clock_jumps() {
+    require!(Namespaces, Program("faketime"));
+    let keys = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&keys, "5a".repeat(16)).unwrap();
+    let mesh = Mesh::new("a-b-c").config(&format!("key_file = {:?}", keys.path()));
+    let net = mesh.without_daemon("b").start();
+    let files = net.files("b");
+    let [clock, draft] = ["clock", "draft"].map(|name| files.folder().join(name));
+    let set_year = |year| {
+        fs::write(&draft, format!("{year}-01-01 00:00:00")).unwrap();
+        fs::rename(&draft, &clock).unwrap();
+    };
+    set_year(2020);
+    let mut command = net.daemon_command("b");
+    command.env("LD_PRELOAD", "/usr/$LIB/faketime/libfaketime.so.1");
+    command.env("FAKETIME_TIMESTAMP_FILE", &clock);
+    command.envs([("FAKETIME_NO_CACHE", "1"), ("FAKETIME_DONT_FAKE_MONOTONIC", "1")]);
+    let mut daemon = Process::spawn(&mut command, files.log()).unwrap();
+    daemon.await_socket(&files.socket()).unwrap();
+
+    let stream = net.stream("a", "c").rate(50).count(4000).start();
+    for year in [2020, 2050, 1990] {
+        set_year(year);
+        stream.await_more(50);
+        net.ctl("b", "reload");
+        assert!(net.log("b").contains(&format!("{year}-01-01T")));
+    }
+    assert_eq!(stream.stop().lost(), 0);
+    assert_eq!(net.ctl("b", "stats")["replayed"], 0);
+}
+
 #[test]
 fn hundreds_of_control_clients_hang() {
     require!(Namespaces);
@@ -108,6 +143,6 @@ fn hundreds_of_control_clients_hang() {
     let connect = |_| UnixStream::connect(net.files("a").socket()).unwrap();
     let _hanging: Vec<_> = (0..300).map(connect).collect();
     assert_eq!(net.ctl("a", "status")["address"], "10.77.0.1");
-    let descriptors = std::fs::read_dir(format!("/proc/{}/fd", net.daemon("a").id())).unwrap();
+    let descriptors = fs::read_dir(format!("/proc/{}/fd", net.daemon("a").id())).unwrap();
     assert!(descriptors.count() < 120);
 }
