@@ -5,7 +5,6 @@ use std::ops::Range;
 use std::path::Path;
 
 use anyhow::{Result, anyhow, bail};
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use serde::de::DeserializeOwned;
 
 /// Reads a whole file, refusing one of more than `limit` bytes.
@@ -24,13 +23,20 @@ pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
 ///
 /// Bytes of a legacy code page become U+FFFD, which is harmless in a comment.
 pub fn decode(bytes: &[u8]) -> String {
-    let unmarked: &Encoding = match bytes {
-        [0, second, ..] if *second != 0 => UTF_16BE,
-        [first, 0, ..] if *first != 0 => UTF_16LE,
-        _ => UTF_8,
+    let text = match bytes {
+        [0xfe, 0xff, ..] | [0, 1..=255, ..] => from_utf16(bytes, u16::from_be_bytes).into(),
+        [0xff, 0xfe, ..] | [1..=255, 0, ..] => from_utf16(bytes, u16::from_le_bytes).into(),
+        _ => String::from_utf8_lossy(bytes),
     };
-    let (text, _, _) = unmarked.decode(bytes);
+    let text = text.strip_prefix('\u{feff}').unwrap_or(&text);
     if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text.into() }
+}
+
+fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> String {
+    let (pairs, odd_byte) = bytes.as_chunks();
+    let replacement = odd_byte.first().map(|_| char::REPLACEMENT_CHARACTER as u16);
+    let units: Vec<_> = pairs.iter().copied().map(unit).chain(replacement).collect();
+    String::from_utf16_lossy(&units)
 }
 
 /// Parses TOML. An error is one line that starts with the line number.
@@ -92,5 +98,10 @@ mod tests {
         ] {
             assert_eq!(decode(&bytes), "a é\nb\n");
         }
+    }
+
+    #[test]
+    fn half_a_character_is_marked() {
+        assert_eq!(decode(b"a\0b"), "a\u{fffd}");
     }
 }

@@ -12,9 +12,12 @@ use crate::sheet::Sheet;
 use crate::support::{Mesh, Net, status_field};
 
 const CHAIN: &str = "a-b-c-d-e";
-/// Shared among the contenders.
-const TCP_TRANSFERS: usize = 180;
-const TCP_ROUND: Duration = Duration::from_secs(1);
+/// Two equal networks differ by some percent for as long as they stand, so all are built anew.
+const TCP_BATCHES: usize = 10;
+/// Student's t for that many, at 95%.
+const T: f64 = 2.26;
+const TCP_ROUNDS: usize = 16;
+const TCP_ROUND: Duration = Duration::from_millis(250);
 /// Longer than a route lives and is then remembered.
 const FORGETTING: Duration = Duration::from_secs(35);
 const IDLE: Duration = Duration::from_secs(10);
@@ -25,27 +28,34 @@ fn start_all(contenders: &[&str], drawing: &str) -> Vec<Field> {
     fields.into_iter().map(Field::settled).collect()
 }
 
-/// The networks take turns, so that the host's moods fall on all alike.
 pub fn tcp(contenders: &[&str]) {
+    let batches: Vec<_> = (0..TCP_BATCHES).map(|_| tcp_batch(contenders)).collect();
+    let columns = [("Mbit/s", 0), ("share of static", 3), ("± at 95%", 3)];
+    let mut sheet = Sheet::new("MTU-sized TCP over 4 hops", &columns);
+    let count = TCP_BATCHES as f64;
+    let mean = |column: usize| batches.iter().map(|batch| batch[column]).sum::<f64>() / count;
+    for (column, name) in ["static"].iter().chain(contenders).enumerate() {
+        let share = mean(column) / mean(0);
+        let squares = batches.iter().map(|batch| (batch[column] - share * batch[0]).powi(2));
+        let error = (squares.sum::<f64>() / (count - 1.0) / count).sqrt() / mean(0);
+        sheet.add(name, &[mean(column), share, T * error]);
+    }
+    sheet.print(&[]);
+}
+
+/// The Mbit/s over static routes, and then of each contender. The networks take turns, so that
+/// the host's moods fall on all alike.
+fn tcp_batch(contenders: &[&str]) -> Vec<f64> {
     let baseline = Mesh::new(CHAIN).bare().start();
     baseline.route_statically(&CHAIN.replace('-', " "));
     let fields = start_all(contenders, CHAIN);
     let nets: Vec<_> =
         [&baseline].into_iter().chain(fields.iter().map(|field| &field.net)).collect();
-    let round = |_| nets.iter().map(|net| megabits_a_second(net)).collect();
-    let rounds: Vec<Vec<f64>> = (0..TCP_TRANSFERS / nets.len()).map(round).collect();
-
-    let columns = [("Mbit/s", 0), ("share of static", 3), ("± at 95%", 3)];
-    let mut sheet = Sheet::new("MTU-sized TCP over 4 hops", &columns);
-    let count = rounds.len() as f64;
-    let mean = |column: usize| rounds.iter().map(|round| round[column]).sum::<f64>() / count;
-    for (column, name) in ["static"].iter().chain(contenders).enumerate() {
-        let share = mean(column) / mean(0);
-        let squares = rounds.iter().map(|round| (round[column] - share * round[0]).powi(2));
-        let error = (squares.sum::<f64>() / (count - 1.0) / count).sqrt() / mean(0);
-        sheet.add(name, &[mean(column), share, 2.0 * error]);
+    let mut means = vec![0.0; nets.len()];
+    for turn in 0..TCP_ROUNDS * nets.len() {
+        means[turn % nets.len()] += megabits_a_second(nets[turn % nets.len()]) / TCP_ROUNDS as f64;
     }
-    sheet.print(&[]);
+    means
 }
 
 /// Over a route that is already there, and with Linux's default congestion control.
