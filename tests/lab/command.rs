@@ -43,6 +43,16 @@ fn every_point_protocol_and_seed_gets_a_row() {
 }
 
 #[test]
+fn curves_run_along_the_swept_key_with_the_most_values() {
+    let sweep =
+        "[sweep]\n'radio.loss' = [0, 0.1]\n'radio.rate' = ['1Mbit/s', '2Mbit/s', '3Mbit/s']";
+    let lab = Lab::new(&format!("{TWO_PATHS}\n{sweep}"));
+    lab.run("--protocol aodv");
+    assert!(lab.read("out/plots/delivery-2.svg").contains("radio.rate"));
+    assert!(!lab.path("out/plots/delivery-3.svg").exists());
+}
+
+#[test]
 fn a_seed_fixes_the_results_however_many_run_at_once() {
     let lab = Lab::new(ROAMING);
     let runs = lab.run("--seeds 3 --jobs 3");

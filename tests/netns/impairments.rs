@@ -8,6 +8,7 @@ use std::net::{TcpListener, TcpStream};
 use std::time::Duration;
 
 use manetd::lab::link::Impairment;
+use manetd::lab::net::Shaping;
 
 use crate::medium::{broadcast, frames_heard};
 use crate::support::{Mesh, Net, PATIENCE, require, wait_for};
@@ -45,6 +46,17 @@ fn delay_holds_one_direction_of_one_link() {
     assert!(median_millis(&net, "a", "b") >= 149);
     net.cut("a", "b");
     assert_eq!(net.stream("a", "b").count(5).run().received(), 0);
+}
+
+#[test]
+fn the_delay_line_owns_up_to_its_lateness() {
+    require!(Namespaces);
+    let net = impaired(|link| link.delay = 50 * MS);
+    let longest = *net.stream("a", "b").count(20).run().delays().last().unwrap();
+    let medium = &net.network.medium;
+    let lag = medium.take_lag();
+    assert_eq!(lag > Duration::ZERO, medium.shaping() == Some(Shaping::DelayLine));
+    assert!(lag + 49 * MS <= longest, "{lag:?} of {longest:?}");
 }
 
 #[test]

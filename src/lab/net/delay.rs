@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::os::fd::AsFd;
 use std::rc::Rc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -45,6 +45,8 @@ struct Shared {
     socket: FrameSocket,
     lanes: Mutex<Lanes>,
     stop: AtomicBool,
+    /// The most nanoseconds by which a frame was overdue.
+    lag: AtomicU64,
 }
 
 /// The slow links, by sender and then by hearer.
@@ -61,11 +63,17 @@ impl DelayLine {
     /// Starts the thread, on the bridge in `namespace`.
     pub fn start(namespace: &Namespace, overhearing: bool) -> Result<DelayLine> {
         let socket = namespace.enter(|| FrameSocket::open(port::BRIDGE_INDEX))?;
-        let shared = Arc::new(Shared { socket, lanes: Mutex::default(), stop: false.into() });
+        let (lanes, stop, lag) = Default::default();
+        let shared = Arc::new(Shared { socket, lanes, stop, lag });
         let thread = std::thread::Builder::new().name("delay line".into());
         let theirs = shared.clone();
         let thread = thread.spawn(move || theirs.carry(overhearing))?;
         Ok(DelayLine { shared, thread: Some(thread) })
+    }
+
+    /// The most by which a frame has left late since the last call.
+    pub fn take_lag(&self) -> Duration {
+        Duration::from_nanos(self.shared.lag.swap(0, Ordering::Relaxed))
     }
 
     /// Changes which links it carries. Frames that are on their way still arrive.
@@ -113,7 +121,8 @@ impl Shared {
         while !self.stop.load(Ordering::Relaxed) {
             let now = Instant::now();
             while let Some(due) = held.first_entry().filter(|first| first.key().0 <= now) {
-                let (hearer, bytes) = due.remove();
+                let ((due, _), (hearer, bytes)) = due.remove_entry();
+                self.lag.fetch_max((now - due).as_nanos() as u64, Ordering::Relaxed);
                 // A node that cannot take the frame has lost it, as it would from the bridge.
                 self.socket.send(port::index(hearer), &bytes).ok();
             }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::os::fd::BorrowedFd;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 
@@ -98,6 +99,14 @@ impl Medium {
             Queues::Netem(_) => Shaping::Netem,
             Queues::DelayLine(_) => Shaping::DelayLine,
         })
+    }
+
+    /// The most by which the delay line has held a frame too long, since the last call.
+    pub fn take_lag(&self) -> Duration {
+        match &self.queues {
+            Some(Queues::DelayLine(line)) => line.take_lag(),
+            _ => Duration::ZERO,
+        }
     }
 
     /// The links that the bridge itself carries: all but those in the delay line.

@@ -20,19 +20,24 @@ pub struct Figure {
     pub metric: &'static Metric,
 }
 
-/// Each metric by protocol, against the first key of the sweep if there is one. Further keys give
-/// further panels.
+/// Each metric by protocol, against the swept key with the most values if there is a sweep. Further
+/// keys give further panels.
 pub fn comparisons(summary: &Summary) -> Result<Vec<Panel>> {
-    let further = |group: &Group| Setting::describe(group.point.get(1..).unwrap_or_default());
+    let values = |&key: &usize| distinct(summary.groups.iter().map(|it| it.point.get(key))).len();
+    let along = (0..summary.keys().len()).rev().max_by_key(values).unwrap_or(0);
+    let further = |group: &Group| {
+        let others = group.point.iter().enumerate().filter(|&(key, _)| key != along);
+        Setting::describe(&others.map(|(_, setting)| setting.clone()).collect::<Vec<_>>())
+    };
     panels(summary, "", further, |groups| {
-        let swept = distinct(groups.iter().filter_map(|group| group.point.first()));
+        let swept = distinct(groups.iter().filter_map(|group| group.point.get(along)));
         let numbers: Option<Vec<_>> = swept.iter().map(|setting| setting.value.as_f64()).collect();
         let axis = swept.first().map_or_else(Axis::default, |first| Axis {
             title: first.key.clone(),
             names: numbers.is_none().then(|| swept.iter().map(|one| one.text()).collect()),
         });
         let place = move |group: &Group| {
-            let index = swept.iter().position(|&setting| group.point.first() == Some(setting));
+            let index = swept.iter().position(|&setting| group.point.get(along) == Some(setting));
             index.map_or(0.0, |index| numbers.as_ref().map_or(index as f64, |list| list[index]))
         };
         Layout {

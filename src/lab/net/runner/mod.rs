@@ -132,6 +132,8 @@ impl Stage<'_> {
     /// Plays every step after the links of the `first`, which were up while the daemons settled.
     fn play(&mut self, first: Step) -> Result<()> {
         let (clock, end) = (self.log.clock, Time::ZERO + self.job.plan.duration);
+        // What lagged while the daemons started is not measured.
+        self.medium.take_lag();
         self.fleet.step(Time::ZERO, &first.nodes, &mut self.world, self.log)?;
         while let Some(due) = self.world.next_step() {
             clock.sleep_until(due);
@@ -140,7 +142,7 @@ impl Stage<'_> {
             self.medium.apply(&step.links)?;
             let applied = clock.now();
             self.log.recorder().links(applied, &step.links);
-            self.log.recorder().lateness(applied - due);
+            self.log.recorder().lateness((applied - due).max(self.medium.take_lag()));
             self.fleet.step(now, &step.nodes, &mut self.world, self.log)?;
             self.job.progress.reach(now)?;
         }
