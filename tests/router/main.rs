@@ -5,6 +5,7 @@ mod authentication;
 mod codec;
 mod conformance;
 mod faults;
+mod findings;
 mod fusion;
 mod gateways;
 mod lone;
