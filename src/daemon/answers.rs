@@ -3,18 +3,19 @@
 use anyhow::{Context, Result, bail, ensure};
 use serde_json::{Value, to_value};
 
+use super::control::desk::Desk;
 use super::control::{Request, Status};
 use super::node::Node;
 use crate::time::Time;
 
 impl Node {
     /// The answer to a request from the control socket.
-    pub fn answer(&mut self, now: Time, request: Request) -> Result<Value> {
+    pub fn answer(&mut self, now: Time, request: Request, desk: &Desk) -> Result<Value> {
         Ok(match request {
             Request::Status => to_value(self.status(now)),
             Request::Routes => to_value(self.router.routes(now)),
             Request::Neighbors => to_value(self.router.neighbors(now)),
-            Request::Stats => to_value(self.guard.complete(self.router.stats())),
+            Request::Stats => to_value(desk.complete(self.guard.complete(self.router.stats()))),
             Request::Gateways => to_value(self.router.gateways(now)),
             Request::Reload | Request::Monitor => bail!("a node does not answer this"),
             Request::Groups => {

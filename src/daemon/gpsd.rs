@@ -11,7 +11,7 @@ use tokio_util::codec::{FramedRead, LinesCodec};
 use tracing::{info, warn};
 
 use super::config::Gpsd;
-use super::control::{Request, server::Desk};
+use super::control::{Request, desk::Desk};
 use crate::motion::Motion;
 
 const WATCH: &[u8] = b"?WATCH={\"enable\":true,\"json\":true};\n";

@@ -20,7 +20,7 @@ use serde::de::DeserializeOwned;
 use tokio::net::{TcpListener, TcpStream};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::control::server::{Desk, Seats};
+use super::control::desk::{Desk, Seats};
 use super::control::{Reply, Request, Status};
 use crate::router::Stats;
 use crate::router::view::{GatewayView, NeighborView};
@@ -44,7 +44,7 @@ pub(super) fn serve(address: SocketAddr, desk: Desk) -> Result<AbortOnDropHandle
     listener.set_nonblocking(true)?;
     let listener = TcpListener::from_std(listener)?;
     Ok(AbortOnDropHandle::new(tokio::spawn(async move {
-        let mut seats = Seats::default();
+        let mut seats = Seats::new(desk.clone());
         loop {
             let client = listener.accept().await;
             seats.admit(client.map(|(client, _)| attend(client, desk.clone()))).await;

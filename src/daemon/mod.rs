@@ -27,7 +27,7 @@ use tracing::info;
 use crate::linux::Changes;
 use crate::time::Time;
 use config::Flags;
-use control::server::Desk;
+use control::desk::Desk;
 use service::Service;
 
 /// Routes until SIGTERM or SIGINT, and then leaves the system as it was. SIGHUP reloads.

@@ -49,9 +49,13 @@ pub(super) struct Legacy {
 /// What the kernel must watch for.
 pub(super) fn watch(Config { host, settings, .. }: &Config) -> Watch {
     let budget = |wanted: bool| wanted.then_some(settings.limits.salvage_rate);
+    // The kernel allocates a hash table of this size at once.
+    let size = |limit: usize| limit.clamp(64, 1 << 20) as u32;
     let copies = budget(settings.salvages());
     Watch {
         sample: settings.traffic_sample(),
+        flows: size(settings.limits.routes),
+        neighbors: size(settings.limits.neighbors),
         copies,
         arrivals: budget(settings.gives_receipts()),
         is_border: copies.is_some()
@@ -95,7 +99,7 @@ impl Prepared {
         }
         let (protocol, seed, run) =
             (settings.protocol, SysRng.try_next_u64()?, SysRng.try_next_u64()?);
-        let guard = Guard::new(now, address, run, settings.limits.neighbors);
+        let guard = Guard::new(now, address, run, settings.limits);
         let memory = legacy.memory.unwrap_or_else(|| state.recall());
         let mut router = Router::new(now, identity, settings, memory, seed);
         router.set_charge(now, power.charge());

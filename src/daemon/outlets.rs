@@ -5,7 +5,8 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::config::Host;
 use super::control::default_socket;
-use super::control::server::{Desk, Server};
+use super::control::desk::Desk;
+use super::control::server::Server;
 use super::{gpsd, metrics};
 
 /// Dropping it closes them.

@@ -12,7 +12,7 @@ use serde_json::{Value, to_value};
 use tracing::{info, warn};
 
 use super::config::{Config, Flags, Host};
-use super::control::server::Desk;
+use super::control::desk::Desk;
 use super::control::{Reloaded, Request};
 use super::logging::Logging;
 use super::node::{Legacy, Node, Prepared, watch};
@@ -49,6 +49,7 @@ impl Service {
         let (prefix, interfaces) = interfaces_at_start(&config.host)?;
         let prepare = || Prepared::new(now, &config, (prefix, interfaces.clone()), &legacy);
         let prepared = (!interfaces.is_empty()).then(prepare).transpose()?;
+        desk.set_limits(config.settings.limits);
         let outlets = Outlets::open(&config.host, None, &desk)?;
         let start = |it: Prepared| it.start(now, &config, keys.clone(), Legacy::default());
         let node = prepared.map(start).transpose()?;
@@ -103,7 +104,7 @@ impl Service {
     pub fn answer(&mut self, now: Time, request: Request) -> Result<Value> {
         match (request, &mut self.node) {
             (Request::Reload, _) => Ok(to_value(self.reload(now)?)?),
-            (request, Some(node)) => node.answer(now, request),
+            (request, Some(node)) => node.answer(now, request, &self.desk),
             (_, None) => bail!("the daemon is not routing: {}", self.complaint),
         }
     }
@@ -138,6 +139,7 @@ impl Service {
             node.reconfigure(now, &config, keys.clone());
         }
         self.outlets.update(&config.host, opened);
+        self.desk.set_limits(config.settings.limits);
         self.logging.change(&config.host);
         warn_of_open_keys(&config.host);
         (self.config, self.keys) = (config, keys);

@@ -100,7 +100,7 @@ impl Kernel {
             interfaces,
             address,
             sockets,
-            neighbors: Neighbors::default(),
+            neighbors: Neighbors::new(watch.neighbors as usize),
             trusts_frames: true,
             events: Vec::new(),
             buffer: vec![0; BUFFER_BYTES],

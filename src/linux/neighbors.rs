@@ -12,17 +12,14 @@ use netlink_socket2::NetlinkSocket;
 
 use crate::router::{InterfaceId, Neighbor};
 
-/// The kernel's own default limit. Beyond it, the neighbour heard longest ago is forgotten.
-const LIMIT: usize = 1024;
-
 /// An Ethernet or 802.11 address.
 pub(super) type Mac = [u8; 6];
 
-#[derive(Default)]
 pub(super) struct Neighbors {
     netlink: NetlinkSocket,
     /// The one heard last comes first.
     known: VecDeque<Known>,
+    capacity: usize,
 }
 
 struct Known {
@@ -33,11 +30,16 @@ struct Known {
 }
 
 impl Neighbors {
+    /// Beyond `capacity`, the neighbour heard longest ago is forgotten.
+    pub fn new(capacity: usize) -> Neighbors {
+        Neighbors { netlink: NetlinkSocket::new(), known: VecDeque::new(), capacity }
+    }
+
     /// Notes a control message from `neighbor`.
     pub fn heard(&mut self, neighbor: Neighbor, mac: Mac) {
         self.known.retain(|known| known.neighbor != neighbor);
         self.known.push_front(Known { neighbor, mac, fresh: true });
-        self.known.truncate(LIMIT);
+        self.known.truncate(self.capacity);
     }
 
     /// The neighbour that has `mac`.

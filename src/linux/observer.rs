@@ -34,8 +34,8 @@ const THINNED: &CStr = c"thinned";
 
 const HEADS_GROUP: u16 = 654;
 const COPIES_GROUP: u16 = 655;
-/// The most elements in a set, and the most packets that a rule with no budget logs in a second.
-const LIMIT: u32 = 8192;
+/// The most packets that a rule with no budget logs in a second.
+const MOST_LOGS: u32 = 8192;
 /// The neighbours whose hardware address was lately logged.
 const HEARD: Set = Set { name: c"heard", addresses: 1, timeout: Duration::from_secs(1) };
 const ARRIVALS: Budget = Budget::new(HEADS_GROUP, [c"heavy_in", c"suspect_in", c"skipped_in"]);
@@ -48,6 +48,10 @@ const SUSPECT_BURST: u32 = 16;
 pub struct Watch {
     /// The time between two samples of one source and destination.
     pub sample: Duration,
+    /// How many pairs of addresses are told apart at once.
+    pub flows: u32,
+    /// How many neighbours' hardware addresses are kept.
+    pub neighbors: u32,
     /// How many leaving packets a second are copied, if any.
     pub copies: Option<u32>,
     /// How many arriving packets a second are reported, if any.
@@ -92,8 +96,8 @@ impl Observer {
         let copies = subscribe(COPIES_GROUP, mtu)?;
         let seen = Set { name: c"seen", addresses: 2, timeout: watch.sample };
         let describe = |change: &mut Transaction| {
-            change.add_set(&seen, LIMIT);
-            watch_arriving(change, interfaces, node.address, &seen, watch.arrivals, arriving);
+            change.add_set(&seen, watch.flows);
+            watch_arriving(change, interfaces, node.address, &seen, watch, arriving);
             watch_leaving(change, interfaces, &seen, watch, leaving);
         };
         rules.change(describe).map_err(unsupported)?;
@@ -106,11 +110,11 @@ fn watch_arriving(
     interfaces: &[Interface],
     address: Ipv4Addr,
     seen: &Set,
-    budget: Option<u32>,
+    Watch { arrivals: budget, flows, neighbors, .. }: Watch,
     first: Vec<Rule>,
 ) {
-    change.add_set(&HEARD, LIMIT);
-    let mut rules = vec![pass(budget.map_or(seen, |_| ARRIVALS.declare(change)))];
+    change.add_set(&HEARD, neighbors);
+    let mut rules = vec![pass(budget.map_or(seen, |_| ARRIVALS.declare(change, flows)))];
     rules.extend(first);
     for interface in interfaces {
         let control = on(NFT_META_IIF, interface).udp_port(PORT);
@@ -134,10 +138,10 @@ fn watch_leaving(
     change: &mut Transaction,
     interfaces: &[Interface],
     seen: &Set,
-    Watch { copies: budget, is_border, .. }: Watch,
+    Watch { copies: budget, flows, is_border, .. }: Watch,
     first: Vec<Rule>,
 ) {
-    let mut rules = vec![pass(budget.map_or(seen, |_| COPIES.declare(change)))];
+    let mut rules = vec![pass(budget.map_or(seen, |_| COPIES.declare(change, flows)))];
     rules.extend(first);
     for interface in interfaces {
         let data =
@@ -174,9 +178,9 @@ impl Budget {
     }
 
     /// Adds the sets, and returns that of the flows which need no look.
-    fn declare(&self, change: &mut Transaction) -> &Set {
+    fn declare(&self, change: &mut Transaction, flows: u32) -> &Set {
         for set in [&self.heavy, &self.suspect, &self.skipped] {
-            change.add_set(set, LIMIT);
+            change.add_set(set, flows);
         }
         &self.skipped
     }
@@ -204,7 +208,7 @@ fn pass(set: &Set) -> Rule {
 
 /// Logs a packet that is not in `set`, and adds it. A full set means more logging, and not none.
 fn log_once(packets: Rule, set: &Set, group: u16, label: &CStr) -> Rule {
-    packets.member(set, false).limit(LIMIT, LIMIT / 16).log(group, label).add_to(set)
+    packets.member(set, false).limit(MOST_LOGS, MOST_LOGS / 16).log(group, label).add_to(set)
 }
 
 pub(super) fn subscribe(group: u16, length: u32) -> Result<Log> {

@@ -27,6 +27,8 @@ pub struct Stats {
     pub replayed: u64,
     /// Challenges sent to neighbours.
     pub challenges: u64,
+    /// Messages that waited for a neighbour's response, and were dropped for want of room.
+    pub unproven_dropped: u64,
     /// Copies of floods ignored because too many came.
     pub floods_refused: u64,
     /// Searches for a route, however many requests each took.
@@ -67,8 +69,13 @@ pub struct Stats {
     pub neighbors_refused: u64,
     /// Announcements ignored because the list of gateways was full.
     pub gateways_refused: u64,
-    /// Floods, replies and calls for help forgotten before their time, for want of room.
+    /// Floods, replies, calls, multicast packets and neighbours' stamps that were forgotten before
+    /// their time, for want of room.
     pub forgotten_early: u64,
+    /// Clients of the daemon that were cut off to make room for newer ones.
+    pub clients_dropped: u64,
+    /// Events that a monitor was too slow for.
+    pub events_missed: u64,
     /// Searches for the receivers of the node's own multicast streams.
     pub group_searches: u64,
     /// Routes to those receivers that stopped carrying packets.

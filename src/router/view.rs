@@ -233,8 +233,8 @@ impl Router {
         let for_groups: usize = origins.map(|origin| origin.waiting()).sum();
         stats.packets_waiting = (self.buffer.packets() + for_groups) as u64;
         let floods = self.requests.evicted + self.reverse_requests.evicted;
-        stats.forgotten_early =
-            floods + self.answered.evicted + self.replies.evicted + self.calls.evicted;
+        let calls = self.calls.evicted + self.groups.calls.evicted;
+        stats.forgotten_early += floods + calls + self.answered.evicted + self.replies.evicted;
         stats.salvage_bytes = self.held.bytes() as u64;
         stats
     }

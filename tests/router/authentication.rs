@@ -2,6 +2,7 @@
 
 use manetd::router::Envelope;
 use manetd::router::auth::{Guard, Key};
+use manetd::router::settings::Limits;
 use manetd::time::Time;
 use manetd::wire::{Body, Message};
 
@@ -22,7 +23,9 @@ struct Side {
 
 impl Side {
     fn start(number: u8, run: u64, at: f64, lead: f64) -> Side {
-        let mut guard = Guard::new(Time::from_secs_f64(at + lead), node(number), run, 2);
+        let mut limits = Limits::default();
+(limits.neighbors, limits.unproven) = (2, 3);
+let mut guard = Guard::new(Time::from_secs_f64(at + lead), node(number), run, limits);
         guard.set_keys(Key::parse_all(KEY).unwrap(), false);
         Side { number, guard, lead, took: Vec::new() }
     }
@@ -75,6 +78,16 @@ fn the_message_that_draws_the_challenge_is_not_lost_and_counts_once() {
     a.hear(10.2, &b.request(10.2, 2), &mut b);
     assert_eq!((&b.took[..], &a.took[..]), (&[1][..], &[2][..]));
     assert_eq!([a, b].map(|side| side.guard.complete(Default::default()).challenges), [1, 1]);
+}
+
+#[test]
+fn only_the_newest_messages_wait_for_a_response() {
+    let (mut a, mut b) = pair();
+    let mut nobody = Side::start(3, 33, 0.0, 0.0);
+    (1..=4).for_each(|id| b.hear(10.0, &a.request(10.0, id), &mut nobody));
+    b.hear(10.1, &a.request(10.1, 5), &mut a);
+    assert_eq!(b.took, [3, 4, 5]);
+    assert_eq!(b.guard.complete(Default::default()).unproven_dropped, 2);
 }
 
 #[test]

@@ -4,6 +4,7 @@
 
 mod client;
 pub mod command;
+pub(super) mod desk;
 mod netjson;
 mod render;
 pub(super) mod server;

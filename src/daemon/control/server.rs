@@ -1,11 +1,9 @@
 //! The daemon's end of the control socket. A client that stalls holds up only itself.
 
-use std::collections::VecDeque;
 use std::fs::{self, Permissions};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use anyhow::{Result, anyhow, ensure};
 use futures_util::{FutureExt, StreamExt};
@@ -14,53 +12,13 @@ use socket2::{Domain, SockAddr, Socket, Type};
 use tokio::io::AsyncWriteExt;
 use tokio::net::unix::WriteHalf;
 use tokio::net::{UnixListener, UnixStream};
-use tokio::sync::broadcast::{self, error::RecvError};
-use tokio::sync::{mpsc, oneshot};
 use tokio_util::codec::{FramedRead, LinesCodec};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::{Reply, Report, Request};
-use crate::router::News;
+use super::desk::{Desk, Seats};
+use super::{Reply, Request};
 
-const CLIENTS: usize = 64;
-/// The events that wait for a slow monitor.
-const BACKLOG: usize = 256;
 const LONGEST_REQUEST: usize = 4096;
-
-/// A request, and where its answer goes.
-pub type Question = (Request, oneshot::Sender<Reply<serde_json::Value>>);
-
-/// Where other tasks bring their requests to the event loop.
-#[derive(Clone)]
-pub struct Desk {
-    questions: mpsc::Sender<Question>,
-    news: broadcast::Sender<Report>,
-}
-
-impl Desk {
-    /// A desk, and the event loop's side of it.
-    pub fn new() -> (Desk, mpsc::Receiver<Question>) {
-        let (questions, receiver) = mpsc::channel(CLIENTS);
-        (Desk { questions, news: broadcast::Sender::new(BACKLOG) }, receiver)
-    }
-
-    /// Whether any client monitors the daemon.
-    pub fn is_watched(&self) -> bool {
-        self.news.receiver_count() > 0
-    }
-
-    /// Tells them of an event.
-    pub fn publish(&self, news: News) {
-        self.news.send(Report::now(news)).ok();
-    }
-
-    /// Waits for the event loop's answer.
-    pub async fn ask(&self, request: Request) -> Reply<serde_json::Value> {
-        let (reply, answer) = oneshot::channel();
-        self.questions.send((request, reply)).await.ok();
-        answer.await.unwrap_or_else(|_| Reply::Error("the daemon is stopping".into()))
-    }
-}
 
 /// The socket's file, which is removed when this is dropped.
 pub struct Server {
@@ -82,7 +40,7 @@ impl Server {
         let mut server = Server { path: path.to_owned(), task: None };
         // Nobody can connect before `listen`, so the wider mode is never of use.
         fs::set_permissions(path, Permissions::from_mode(0o660)).map_err(failure)?;
-        socket.listen(CLIENTS as i32)?;
+        socket.listen(libc::SOMAXCONN)?;
         let listener = UnixListener::from_std(socket.into())?;
         server.task = Some(AbortOnDropHandle::new(tokio::spawn(accept(listener, desk))));
         Ok(server)
@@ -109,29 +67,8 @@ fn clear(path: &Path) -> Result<()> {
         .map_err(|error| anyhow!("cannot remove {name}: {error}; choose another --socket"))
 }
 
-/// The clients being served. When there are too many, the one that came first has to go, so that
-/// clients that hang lock nobody out.
-#[derive(Default)]
-pub struct Seats(VecDeque<AbortOnDropHandle<()>>);
-
-impl Seats {
-    /// Serves a client that was accepted.
-    pub async fn admit(&mut self, client: io::Result<impl Future<Output = ()> + Send + 'static>) {
-        let Ok(client) = client else {
-            // Out of descriptors, most likely. Trying again at once would spin.
-            return tokio::time::sleep(Duration::from_secs(1)).await;
-        };
-        self.0.retain(|task| !task.is_finished());
-        if self.0.len() >= CLIENTS {
-            self.0.pop_front();
-        }
-        self.0.push_back(AbortOnDropHandle::new(tokio::spawn(client)));
-        tokio::task::yield_now().await;
-    }
-}
-
 async fn accept(listener: UnixListener, desk: Desk) {
-    let mut seats = Seats::default();
+    let mut seats = Seats::new(desk.clone());
     loop {
         let client = listener.accept().await;
         seats.admit(client.map(|(client, _)| serve(client, desk.clone()).map(drop))).await;
@@ -144,7 +81,7 @@ async fn serve(mut client: UnixStream, desk: Desk) -> io::Result<()> {
     while let Some(line) = lines.next().await {
         let request = line.map_err(anyhow::Error::from);
         let reply = match request.and_then(|line| Ok(serde_json::from_str(&line)?)) {
-            Ok(Request::Monitor) => return tell_news(&mut writer, desk.news.subscribe()).await,
+            Ok(Request::Monitor) => return tell_news(&mut writer, &desk).await,
             Ok(request) => desk.ask(request).await,
             Err(error) => Reply::Error(format!("the daemon cannot read this request: {error}")),
         };
@@ -153,20 +90,13 @@ async fn serve(mut client: UnixStream, desk: Desk) -> io::Result<()> {
     Ok(())
 }
 
-/// A client that reads too slowly is told how much it has missed.
-async fn tell_news(
-    writer: &mut WriteHalf<'_>,
-    mut news: broadcast::Receiver<Report>,
-) -> io::Result<()> {
+async fn tell_news(writer: &mut WriteHalf<'_>, desk: &Desk) -> io::Result<()> {
+    let mut monitor = desk.monitor();
     write_line(writer, &Reply::Ok(())).await?;
-    loop {
-        let report = match news.recv().await {
-            Ok(report) => report,
-            Err(RecvError::Lagged(count)) => Report::now(News::Missed { count }),
-            Err(RecvError::Closed) => return Ok(()),
-        };
+    while let Some(report) = monitor.next().await {
         write_line(writer, &report).await?;
     }
+    Ok(())
 }
 
 async fn write_line(writer: &mut WriteHalf<'_>, value: &impl Serialize) -> io::Result<()> {

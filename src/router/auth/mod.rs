@@ -13,6 +13,7 @@ use std::net::Ipv4Addr;
 
 pub use key::Key;
 
+use super::settings::Limits;
 use super::{Envelope, Neighbor, Stats};
 use crate::time::Time;
 use crate::wire::{Body, Extension, Message, Stamp, find};
@@ -32,7 +33,7 @@ pub struct Guard {
     started: Time,
     clock: u64,
     peers: BTreeMap<Neighbor, Peer>,
-    capacity: usize,
+    limits: Limits,
     stats: Stats,
 }
 
@@ -60,10 +61,9 @@ pub struct Opened {
 
 impl Guard {
     /// A guard with no keys, which lets everything pass. `run` must be random and never reused.
-    pub fn new(now: Time, address: Ipv4Addr, run: u64, neighbors: usize) -> Guard {
+    pub fn new(now: Time, address: Ipv4Addr, run: u64, limits: Limits) -> Guard {
         let (keys, peers, stats) = Default::default();
-        let (started, capacity) = (now, neighbors);
-        Guard { address, keys, permissive: false, run, started, clock: 0, peers, capacity, stats }
+        Guard { address, keys, permissive: false, run, started: now, clock: 0, peers, limits, stats }
     }
 
     /// Changes the keys. A `permissive` guard seals its own messages but refuses none.
@@ -83,8 +83,9 @@ impl Guard {
 
     /// A router's counters, with the guard's.
     pub fn complete(&self, stats: Stats) -> Stats {
-        let Stats { unauthenticated, replayed, challenges, .. } = self.stats;
-        Stats { unauthenticated, replayed, challenges, ..stats }
+        let Stats { unauthenticated, replayed, challenges, unproven_dropped, .. } = self.stats;
+        let forgotten_early = stats.forgotten_early + self.stats.forgotten_early;
+        Stats { unauthenticated, replayed, challenges, unproven_dropped, forgotten_early, ..stats }
     }
 
     /// The bytes to send to a neighbour, or with `None` to all, on an interface with this address.
@@ -157,7 +158,8 @@ impl Guard {
             Verdict::Replayed => self.stats.replayed += 1,
             Verdict::Doubtful => {
                 opened.answer = handshake([self.challenge(now, from), None]);
-                self.peer(from).hold(now, stamp, message);
+                let capacity = self.limits.unproven;
+self.stats.unproven_dropped += u64::from(self.peer(from).hold(now, stamp, message, capacity));
             }
         }
         opened
@@ -201,11 +203,12 @@ impl Guard {
 
     /// Where the list is full, the neighbour that last proved itself longest ago makes room.
     fn peer(&mut self, neighbor: Neighbor) -> &mut Peer {
-        if self.peers.len() >= self.capacity
+        if self.peers.len() >= self.limits.neighbors
             && !self.peers.contains_key(&neighbor)
             && let Some((&idlest, _)) = self.peers.iter().min_by_key(|(_, peer)| peer.proved)
         {
             self.peers.remove(&idlest);
+self.stats.forgotten_early += 1;
         }
         self.peers.entry(neighbor).or_insert_with(Peer::new)
     }

@@ -16,8 +16,6 @@ const RETRY: Duration = Duration::from_millis(50);
 const RESPONSES: u16 = 40;
 /// The later messages that may overtake one.
 const WINDOW: usize = 64;
-/// The messages that wait for a response.
-const MOST_HELD: usize = 8;
 /// How often the kernel is told of the neighbour's hardware address.
 const REMINDER: Duration = Duration::from_secs(1);
 
@@ -110,12 +108,10 @@ impl Peer {
         }
     }
 
-    /// Keeps a doubtful message until the response.
-    pub fn hold(&mut self, now: Time, stamp: Stamp, message: Genuine) {
-        if self.held.len() == MOST_HELD {
-            self.held.pop_front();
-        }
+    /// Keeps a doubtful message until the response. Says whether the oldest had to make room.
+    pub fn hold(&mut self, now: Time, stamp: Stamp, message: Genuine, capacity: usize) -> bool {
         self.held.push_back((now, stamp, message));
+        self.held.len() > capacity && self.held.pop_front().is_some()
     }
 
     /// Takes a response, and gives the messages that waited for it. All that the neighbour sent

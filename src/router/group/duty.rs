@@ -14,7 +14,8 @@ pub(in crate::router) struct Duty {
     pub(super) routes: Vec<(GroupRoute, bool)>,
     /// Whether this node is a relay on any of them.
     pub is_relay: bool,
-    /// When the plan lapses.
+    /// When the plan came, and when it lapses.
+    pub since: Time,
     until: Time,
     /// Until when it relays each layer.
     relays_until: [Time; 2],
@@ -43,7 +44,7 @@ impl Duty {
             (route.clone(), is_spare)
         });
         let is_relay = through().next().is_some();
-        Duty { plan, routes: with_role.collect(), is_relay, until, relays_until }
+        Duty { plan, routes: with_role.collect(), is_relay, since: now, until, relays_until }
     }
 
     pub fn relays(&self, now: Time, layer: Layer) -> bool {

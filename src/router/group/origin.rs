@@ -41,6 +41,8 @@ pub(in crate::router) struct Origin {
     /// The id of the last packet of each layer that was released.
     last: [u16; 2],
     history: History,
+    /// The packets that have made room in it before their time, until the caller takes the count.
+    pub evicted: u64,
     credit: usize,
 
     started: Time,
@@ -70,7 +72,7 @@ impl Origin {
             next_id: first_id,
             fragmented: VecDeque::new(),
             last: [first_id.wrapping_sub(1); 2],
-            history: History::default(),
+            history: History::default(), evicted: 0,
             credit: MOST_CREDIT,
             started: now,
             is_waiting: true,
@@ -137,7 +139,7 @@ impl Origin {
         self.credit = MOST_CREDIT.min(self.credit + 1);
         // Far receivers answer late, so the start of a stream is kept under any policy.
         if settings.salvages() || now < self.started + multicast.hold.0 {
-            while !self.history.has_room(size, bound) && self.history.pop().is_some() {}
+            while !self.history.has_room(size, bound) && self.history.pop().is_some() { self.evicted += 1; }
             self.history.push(until, numbered);
         }
         if self.has_routes { Ok(Some(packet)) } else { Err(packet) }

@@ -31,11 +31,14 @@ pub(in crate::router) struct Seen {
     horizon: Option<(u16, Time)>,
     lifetime: Duration,
     capacity: usize,
+    /// The marks that have made room before their time, until the caller takes the count.
+    pub evicted: u64,
 }
 
 impl Seen {
     pub fn new(lifetime: Duration, capacity: usize) -> Seen {
-        Seen { marks: BTreeMap::new(), order: VecDeque::new(), horizon: None, lifetime, capacity }
+        let (marks, order) = Default::default();
+Seen { marks, order, horizon: None, lifetime, capacity, evicted: 0 }
     }
 
     /// The packet's mark, and whether it is new. `None` if it is too old to tell.
@@ -65,6 +68,7 @@ impl Seen {
             if self.marks.get(&key).is_some_and(|mark| mark.until == until) {
                 self.marks.remove(&key);
             }
+            self.evicted += u64::from(now < until);
             if now < until && self.horizon.is_none_or(|(id, _)| is_after(key.0, id)) {
                 self.horizon = Some((key.0, now + HORIZON_LASTS));
             }

@@ -3,7 +3,7 @@
 use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
 
-/// The counts of RFC 3561, section 10, under its names, and then the router's bounds.
+/// The counts of RFC 3561, section 10, under its names, and then the node's bounds.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
@@ -58,6 +58,12 @@ pub struct Limits {
     pub salvage_rate: u32,
     /// The bytes of all packets held for salvage.
     pub salvage_bytes: usize,
+    /// The messages of one neighbour that wait while it is challenged.
+    pub unproven: usize,
+    /// The clients of the daemon's control socket, and those of its metrics port.
+    pub clients: usize,
+    /// The events that wait for one slow monitor.
+    pub events: u16,
 }
 
 impl Default for Limits {
@@ -86,7 +92,7 @@ impl Default for Limits {
             buffer_packets: 1024,
             buffer_bytes: 4 << 20,
             salvage_rate: 1000,
-            salvage_bytes: 2 << 20,
+            salvage_bytes: 2 << 20, unproven: 8, clients: 64, events: 256,
         }
     }
 }
@@ -114,6 +120,9 @@ impl Limits {
             ("remembered", self.remembered),
             ("discoveries", self.discoveries),
             ("salvage_rate", self.salvage_rate as usize),
+            ("unproven", self.unproven),
+            ("clients", self.clients),
+            ("events", self.events.into()),
         ] {
             ensure!(value > 0, "limits.{name} is 0; give a number from 1 up");
         }

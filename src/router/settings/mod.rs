@@ -19,7 +19,7 @@ use serde::{Deserialize, Serialize};
 
 pub use gateway::{GatewaySettings, MOST_PREFIXES};
 pub use limits::Limits;
-pub use multicast::{GroupRange, GroupSettings, LINK_LOCAL, MulticastSettings};
+pub use multicast::{GroupRange, GroupSettings, LINK_LOCAL, MOST_RECEIVERS, MulticastSettings};
 pub use policy::{
     Admission, Lifetime, Multicast, PathSet, Policy, PolicyOverrides, Repair, Reply, Search,
     Sensing, Upkeep,

@@ -14,7 +14,7 @@ use crate::wire::Mode;
 pub const LINK_LOCAL: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(224, 0, 0, 0), 24);
 
 /// A plan with so many receivers still fits one datagram.
-const MOST_RECEIVERS: usize = 128;
+pub const MOST_RECEIVERS: usize = 128;
 /// Packets are numbered in 16 bits, and those remembered must be a small part of the circle.
 const MOST_REMEMBERED: usize = 16_384;
 const LONGEST_TIME: Duration = Duration::from_secs(3600);

@@ -1,5 +1,7 @@
 //! The extensions of multicast: pinned bytes, and a router that hears them damaged.
 
+use std::net::Ipv4Addr;
+
 use manetd::router::{Envelope, Protocol};
 use manetd::wire::{
     Body, Extension, GroupCall, GroupPlan, GroupReply, GroupRequest, GroupRoute, Layer, Message,
@@ -74,6 +76,26 @@ fn each_has_these_bytes() {
         let expected = [Message::from(message.body.clone()).encode(), bytes(hex)].concat();
         assert_eq!(message.encode(), expected);
         assert_eq!(Message::decode(&expected), Ok(message));
+    }
+}
+
+#[test]
+fn requests_calls_and_plans_of_invented_nodes_are_passed_on_within_the_flood_limit() {
+    for (message, _) in messages().into_iter().filter(|it| matches!(it.0.body, Body::Rreq(_))) {
+        let mut me = Lone::new(Protocol::Fusion);
+        for number in 0..2000 {
+            let invented = Ipv4Addr::from_bits(0x0a4d_0100 + number);
+            let mut message = message.clone();
+            match &mut message.extensions[0] {
+                Extension::GroupRequest(request) => request.source = invented,
+                Extension::GroupCall(call) => call.receiver = invented,
+                Extension::GroupPlan(plan) => plan.source = invented,
+                other => panic!("{other:?}"),
+            }
+            let envelope = Envelope { from: node(2).into(), ttl: 1, broadcast: true };
+            me.router.handle_message(me.now, envelope, &message);
+        }
+        assert_eq!((me.run(0.5).len(), me.router.stats().floods_refused), (125, 1875));
     }
 }
 

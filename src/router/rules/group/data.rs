@@ -39,6 +39,7 @@ impl Router {
             Multicast::Flood => Ok(Some(numbered.packet)),
             _ => origin.take(now, (numbered, ttl), room, &self.settings),
         });
+        self.stats.salvage_evicted += std::mem::take(&mut origin.evicted);
         self.watch_stream(id);
         outcome
     }
@@ -66,6 +67,7 @@ impl Router {
             stream.seen.note(now, &piece).map_or((false, false), |(mark, new)| {
                 (new, relays && ttl > 1 && !std::mem::replace(&mut mark.is_relayed, true))
             });
+        self.stats.forgotten_early += std::mem::take(&mut stream.seen.evicted);
         self.stats.group_duplicates += u64::from(!is_new);
         if goes_on {
             self.stats.group_packets_relayed += 1;

@@ -53,7 +53,7 @@ impl Router {
         } else if let Some(plan) = find!(heard.extensions, GroupPlan) {
             self.handle_plan(heard, StreamId { group, source: plan.source }, plan);
         } else if let Some(&call) = find!(heard.extensions, GroupCall) {
-            self.handle_group_call(group, call);
+            self.handle_group_call(heard, group, call);
         }
     }
 

@@ -3,7 +3,7 @@
 
 use crate::router::group::{Duty, StreamId, supersedes};
 use crate::router::rules::Heard;
-use crate::router::settings::Multicast;
+use crate::router::settings::{MOST_RECEIVERS, Multicast};
 use crate::router::{Action, Router};
 use crate::wire::{Extension, GroupPlan, GroupRoute};
 
@@ -53,7 +53,13 @@ impl Router {
     ) -> Option<()> {
         let known = self.groups.get_mut(id).and_then(|stream| stream.duty.as_ref());
         let is_news = known.is_none_or(|duty| supersedes(plan.serial, duty.plan.serial));
-        if !is_news || !self.identity.may_route(id.source) {
+        // A plan can lead through every node, so all but the regular ones count as floods.
+        let pace = self.settings.multicast.interval.0 / 2;
+        let is_regular = known.is_some_and(|duty| self.now - duty.since >= pace);
+        if !is_news
+            || !self.identity.may_route(id.source)
+            || !(is_regular || self.admit_flood(heard.from, id.source))
+        {
             return None;
         }
         let routes: Vec<_> = (heard.extensions.iter())
@@ -61,6 +67,7 @@ impl Router {
                 Extension::GroupRoute(route) => Some(route),
                 _ => None,
             })
+            .take(2 * MOST_RECEIVERS)
             .collect();
         if plan.ended
             && let Some(stream) = self.groups.get_mut(id)

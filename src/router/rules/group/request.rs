@@ -50,10 +50,15 @@ impl Router {
         if !is_sound || self.ignores_floods_of(heard.from) {
             return None;
         }
+        let known = self.groups.get_mut(id).and_then(|stream| stream.round.as_ref());
+        let is_first = known.is_none_or(|round| supersedes(request.serial, round.request.serial));
+        if is_first && !self.admit_flood(heard.from, id.source) {
+            return None;
+        }
         let path = self.way_behind(heard, trail.len() - 1)?;
         let pass_at = self.may_relay(heard).then(|| self.now + self.jitter());
         let round = &mut self.hear_of(id)?.round;
-        round.take_if(|round| supersedes(request.serial, round.request.serial));
+        round.take_if(|_| is_first);
         let round = round.get_or_insert_with(|| Round::new(request.clone()));
         if round.request.serial != request.serial || !round.add([trail, &[own][..]].concat(), path)
         {
@@ -116,10 +121,10 @@ impl Router {
         }
     }
 
-    pub(super) fn handle_group_call(&mut self, group: Ipv4Addr, call: GroupCall) {
+    pub(super) fn handle_group_call(&mut self, heard: Heard, group: Ipv4Addr, call: GroupCall) {
         let key = (call.receiver, call.serial);
         if !self.identity.may_route(call.receiver)
-            || self.groups.calls.get(self.now, &key).is_some()
+            || self.groups.calls.get(self.now, &key).is_some() || !self.admit_flood(heard.from, call.receiver)
         {
             return;
         }
