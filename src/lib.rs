@@ -4,7 +4,7 @@
 //! [`daemon::run`] drives it against the kernel, and `lab` drives it in virtual time.
 //!
 //! Imports point one way: `lab`, [`daemon`], [`linux`], [`router`], then the pure parts
-//! [`energy`], [`wire`] and [`time`].
+//! [`energy`], [`fuzzy`], [`wire`] and [`time`].
 
 pub mod cli;
 pub mod daemon;

@@ -39,6 +39,18 @@ fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> String {
     String::from_utf16_lossy(&units)
 }
 
+/// Refuses [decoded](decode) text that was in a legacy code page, if more than a comment is garbled.
+pub fn check_encoding(text: &str) -> Result<()> {
+    let is_garbled = |line: &str| {
+        let code = line.split_once(" #").or(line.split_once("\t#")).map_or(line, |(code, _)| code);
+        !code.trim_start().starts_with('#') && code.contains(char::REPLACEMENT_CHARACTER)
+    };
+    match text.lines().position(is_garbled) {
+        Some(place) => bail!("line {}: the text is not UTF-8; save the file as UTF-8", place + 1),
+        None => Ok(()),
+    }
+}
+
 /// Parses TOML. An error is one line that starts with the line number.
 pub fn parse_toml<T: DeserializeOwned>(text: &str) -> Result<T> {
     toml::from_str(text).map_err(|error| toml_error(text, error.span(), &error))

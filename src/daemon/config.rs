@@ -202,11 +202,7 @@ impl Config {
 
     /// Reads the text of a file. An error names its line.
     pub fn parse(text: &str) -> Result<Config> {
-        let is_garbled =
-            |line: &str| line.split('#').next().is_some_and(|it| it.contains('\u{fffd}'));
-        if let Some(place) = text.lines().position(is_garbled) {
-            bail!("line {}: the text is not UTF-8; save the file as UTF-8", place + 1);
-        }
+        text::check_encoding(text)?;
         let mut document = Document::parse(text)?;
         // This comes first, because a later version may have keys that this one does not know.
         if let Ok(Versioned { version }) = toml::from_str(text)
@@ -271,6 +267,11 @@ fn validate_prefix(prefix: Ipv4Net) -> Result<()> {
 }
 
 impl BatteryConfig {
+    /// A modelled battery that starts at `level`.
+    pub fn modelled(model: Model, level: Percent) -> BatteryConfig {
+        BatteryConfig { supply: Supply { percent: Some(level), ..Supply::default() }, model }
+    }
+
     fn validate(&self) -> Result<()> {
         let Supply { source, percent, name } = &self.supply;
         ensure!(

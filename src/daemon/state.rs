@@ -30,7 +30,7 @@ pub(super) struct StateFile {
 impl StateFile {
     /// The default directory has the MAC in its name, because namespaces share `/var/lib`.
     pub fn new(directory: Option<&Path>, address: Ipv4Addr, mac: &[u8]) -> StateFile {
-        let mac: String = mac.iter().map(|byte| format!("{byte:02x}")).collect();
+        let mac = hex::encode(mac);
         let default = || format!("/var/lib/manetd/{address}-{mac}").into();
         StateFile { directory: directory.map_or_else(default, Path::to_owned), address }
     }

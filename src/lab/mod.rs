@@ -1,8 +1,14 @@
-//! The testbed: scenarios, the radio medium, traffic, metrics and reports.
+//! The testbed. Start at [`experiment::run`].
+//!
+//! A [`scenario`] resolves to plans, and a [`world`] turns a plan into changes of links. [`net`] plays
+//! those on real daemons, and [`virtual_run`] on the routers of a [`sim`]. Both feed a [`record`]er,
+//! whose [`results`] make the [`report`].
 
 pub mod decode;
 pub mod experiment;
+pub mod graph;
 pub mod import;
+pub mod lane;
 pub mod limits;
 pub mod link;
 pub mod manuals;

@@ -51,6 +51,20 @@ impl NodeId {
         Ipv4Addr::new(a, b, (self.index() / PER_BLOCK) as u8, (self.index() % PER_BLOCK + 1) as u8)
     }
 
+    /// Its hardware address: 02:00, then its IPv4 address.
+    pub fn mac(self) -> [u8; 6] {
+        let [a, b, c, d] = self.address().octets();
+        [2, 0, a, b, c, d]
+    }
+
+    /// The node that has this hardware address.
+    pub fn from_mac(mac: &[u8]) -> Option<NodeId> {
+        match *mac {
+            [2, 0, a, b, c, d] => NodeId::from_address([a, b, c, d].into()),
+            _ => None,
+        }
+    }
+
     /// The node that would have `address`.
     pub fn from_address(address: Ipv4Addr) -> Option<NodeId> {
         let [.., block, host] = address.octets().map(usize::from);

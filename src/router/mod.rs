@@ -15,6 +15,7 @@ mod gateways;
 mod group;
 mod held;
 mod identity;
+mod inspect;
 mod memory;
 mod mend;
 pub mod metric;

@@ -44,8 +44,9 @@ fn codec(bytes: &[u8]) {
     let Ok(message) = Message::decode(bytes) else { return };
     assert_eq!(Message::decode(&message.encode()).as_ref(), Ok(&message));
     let mut limits = Settings::default().limits;
-limits.neighbors = 1;
-let [mut sender, mut guard] = [2, 1].map(|number| Guard::new(Time::ZERO, node(number), 7, limits));
+    limits.neighbors = 1;
+    let [mut sender, mut guard] =
+        [2, 1].map(|number| Guard::new(Time::ZERO, node(number), 7, limits));
     for side in [&mut sender, &mut guard] {
         side.set_keys(Key::parse_all(&"00".repeat(16)).unwrap(), false);
     }

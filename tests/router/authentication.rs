@@ -24,8 +24,8 @@ struct Side {
 impl Side {
     fn start(number: u8, run: u64, at: f64, lead: f64) -> Side {
         let mut limits = Limits::default();
-(limits.neighbors, limits.unproven) = (2, 3);
-let mut guard = Guard::new(Time::from_secs_f64(at + lead), node(number), run, limits);
+        (limits.neighbors, limits.unproven) = (2, 3);
+        let mut guard = Guard::new(Time::from_secs_f64(at + lead), node(number), run, limits);
         guard.set_keys(Key::parse_all(KEY).unwrap(), false);
         Side { number, guard, lead, took: Vec::new() }
     }

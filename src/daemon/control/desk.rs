@@ -52,7 +52,8 @@ impl Desk {
     /// A node's counters, with the desk's.
     pub fn complete(&self, mut stats: Stats) -> Stats {
         let shared = self.shared();
-        (stats.clients_dropped, stats.events_missed) = (shared.clients_dropped, shared.events_missed);
+        (stats.clients_dropped, stats.events_missed) =
+            (shared.clients_dropped, shared.events_missed);
         stats
     }
 

@@ -214,7 +214,7 @@ fn hops(rank: Rank) -> f64 {
 }
 
 fn hex(bytes: &[u8]) -> String {
-    join(bytes.iter().map(|byte| format!("{byte:02x}")), "")
+    if bytes.is_empty() { "none".into() } else { hex::encode(bytes) }
 }
 
 fn join(items: impl IntoIterator<Item = impl Display>, separator: &str) -> String {

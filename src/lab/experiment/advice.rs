@@ -1,7 +1,8 @@
 //! Warnings about flows that a protocol's settings doom, which would look like its failure.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet};
 
+use crate::lab::graph::Graph;
 use crate::lab::node::NodeId;
 use crate::lab::scenario::{Contender, Plan, Scenario};
 use crate::lab::world::World;
@@ -37,28 +38,15 @@ pub(super) fn warnings(scenario: &Scenario) -> BTreeSet<String> {
 fn longest_flow(plan: &Plan) -> Option<(usize, NodeId, NodeId)> {
     let mut world = World::new(plan);
     world.advance(Time::ZERO);
-    let mut hearers = vec![Vec::new(); plan.nodes.len()];
-    world.links().for_each(|(link, _)| hearers[link.from.index()].push(link.to));
-    let mut ends = BTreeMap::<_, Vec<_>>::new();
+    let graph = Graph::new(plan.nodes.len(), world.links().map(|(link, _)| link));
+    let mut ends = BTreeMap::<_, BTreeSet<_>>::new();
     for flow in &plan.flows {
         let receivers = plan.receivers(flow).into_keys().chain(flow.to.node());
         ends.entry(flow.from).or_default().extend(receivers);
     }
     let lengths = ends.into_iter().flat_map(|(from, ends)| {
-        let hops = hops_from(from, &hearers);
-        ends.into_iter().filter_map(move |to| Some((hops[to.index()]?, from, to)))
+        let reached = graph.reach(from).into_iter().filter(move |(to, _)| ends.contains(to));
+        reached.map(move |(to, hops)| (hops, from, to))
     });
     lengths.max()
-}
-
-fn hops_from(source: NodeId, hearers: &[Vec<NodeId>]) -> Vec<Option<usize>> {
-    let mut hops = vec![None; hearers.len()];
-    let mut frontier = VecDeque::from([(source, 0)]);
-    while let Some((node, count)) = frontier.pop_front() {
-        if hops[node.index()].is_none() {
-            hops[node.index()] = Some(count);
-            frontier.extend(hearers[node.index()].iter().map(|&next| (next, count + 1)));
-        }
-    }
-    hops
 }

@@ -13,7 +13,7 @@ mod topology;
 use std::io::Read;
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use flate2::read::MultiGzDecoder;
 
 pub use bonnmotion::Parameters;
@@ -153,18 +153,6 @@ pub fn read_text(path: &Path) -> Result<String> {
     let text = text::decode(&bytes);
     ensure!(!text.trim().is_empty(), "{} is empty; check what wrote it", path.display());
     Ok(text)
-}
-
-/// Refuses text that was saved in a legacy code page, where more than a comment is garbled.
-pub(super) fn check_encoding(text: &str) -> Result<()> {
-    let is_garbled = |line: &str| {
-        let code = line.split_once(" #").map_or(line, |(code, _)| code);
-        code.contains(char::REPLACEMENT_CHARACTER)
-    };
-    match content(text).find(|(_, line)| is_garbled(line)) {
-        Some((number, _)) => bail!("line {number}: the text is not UTF-8; save the file as UTF-8"),
-        None => Ok(()),
-    }
 }
 
 /// The lines that are neither blank nor comments, trimmed, with their numbers.

@@ -6,11 +6,12 @@ use anyhow::{Result, anyhow, ensure};
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::{check_encoding, check_node_count};
+use super::check_node_count;
 use crate::lab::limits;
 use crate::lab::link::Link;
 use crate::lab::node::NodeId;
 use crate::lab::notation::Links;
+use crate::text::check_encoding;
 
 /// Nodes and the two-way links between them.
 #[derive(Clone, Debug, PartialEq)]

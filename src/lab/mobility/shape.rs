@@ -1,12 +1,11 @@
 //! Places for nodes that stand still.
 
-use std::collections::VecDeque;
 use std::f64::consts::{PI, TAU};
 
 use serde::{Deserialize, Serialize};
 
 use super::Point;
-use crate::lab::link::Link;
+use crate::lab::graph::Graph;
 use crate::lab::node::NodeId;
 use crate::lab::notation::Links;
 
@@ -44,28 +43,15 @@ impl Shape {
 pub fn draw_graph(count: usize, links: &Links) -> Vec<Point> {
     const GAP: f64 = 100.0;
 
-    let mut neighbors = vec![Vec::new(); count];
-    for &Link { from, to } in &links.0 {
-        neighbors[from.index()].push(to.index());
-        neighbors[to.index()].push(from.index());
-    }
-    let mut seen = vec![false; count];
-    let mut columns: Vec<Vec<usize>> = Vec::new();
-    for root in 0..count {
-        let mut queue = VecDeque::from([(root, columns.len())]);
-        while let Some((node, column)) = queue.pop_front() {
-            if !std::mem::replace(&mut seen[node], true) {
-                columns.resize(columns.len().max(column + 1), Vec::new());
-                columns[column].push(node);
-                queue.extend(neighbors[node].iter().map(|&next| (next, column + 1)));
+    let graph = Graph::new(count, links.0.iter().flat_map(|&link| [link, link.reversed()]));
+    let (mut points, mut x) = (vec![[0.0; 3]; count], 0.0);
+    for part in graph.parts() {
+        for column in part.chunk_by(|(_, one), (_, other)| one == other) {
+            for (y, (node, _)) in column.iter().enumerate() {
+                points[node.index()] = [x, GAP * (y as f64 - (column.len() - 1) as f64 / 2.0), 0.0];
             }
+            x += GAP;
         }
     }
-    let mut points = vec![[0.0; 3]; count];
-    for (x, column) in columns.iter().enumerate() {
-        for (y, &node) in column.iter().enumerate() {
-            points[node] = [x as f64, y as f64 - (column.len() - 1) as f64 / 2.0, 0.0];
-        }
-    }
-    points.into_iter().map(|point| point.map(|steps| steps * GAP)).collect()
+    points
 }

@@ -31,7 +31,7 @@ pub struct Frame {
 impl Frame {
     pub(super) fn new(time: SystemTime, bytes: &[u8]) -> Option<Frame> {
         let header = bytes.get(..ETHERNET_HEADER)?;
-        let (to, from) = (port::node_with(&header[..6]), port::node_with(&header[6..12])?);
+        let (to, from) = (NodeId::from_mac(&header[..6]), NodeId::from_mac(&header[6..12])?);
         Some(Frame { time, from, to, bytes: bytes.into() })
     }
 

@@ -3,29 +3,29 @@
 //! The bridge drops the frames of a slow link. A thread here hears them, holds each for its
 //! time, and writes it to the port of the node that should get it.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::os::fd::AsFd;
 use std::rc::Rc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::thread::JoinHandle;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
-use rand::{RngExt, SeedableRng};
+use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 use socket2::SockFilter;
 
 use super::capture::{Frame, LARGEST_FRAME};
+use super::clock::Clock;
 use super::{Namespace, port};
-use crate::lab::link::{Impairment, LinkChange};
+use crate::lab::lane::Lane;
+use crate::lab::link::LinkChange;
 use crate::lab::node::NodeId;
 use crate::linux::frames::{FrameSocket, OFFLOAD_HEADER};
-
-/// The frames that may wait for a link of limited rate.
-pub const QUEUE_FRAMES: usize = 50;
+use crate::time::Time;
 
 /// The frames that the whole line may hold.
 const MOST_HELD: usize = 100_000;
@@ -51,13 +51,6 @@ struct Shared {
 
 /// The slow links, by sender and then by hearer.
 type Lanes = BTreeMap<NodeId, BTreeMap<NodeId, Lane>>;
-
-#[derive(Debug, Default)]
-struct Lane {
-    impairment: Impairment,
-    /// When each frame that waits for the link will have been sent.
-    backlog: VecDeque<Instant>,
-}
 
 impl DelayLine {
     /// Starts the thread, on the bridge in `namespace`.
@@ -116,10 +109,10 @@ impl Shared {
         let mut random = Pcg64Mcg::seed_from_u64(std::process::id().into());
         let mut buffer = vec![0; LARGEST_FRAME];
         // By due time, and then in the order of coming.
-        let mut held = BTreeMap::<(Instant, u64), (NodeId, Rc<[u8]>)>::new();
-        let mut count = 0;
+        let mut held = BTreeMap::<(Time, u64), (NodeId, Rc<[u8]>)>::new();
+        let (clock, mut count) = (Clock::start(), 0);
         while !self.stop.load(Ordering::Relaxed) {
-            let now = Instant::now();
+            let now = clock.now();
             while let Some(due) = held.first_entry().filter(|first| first.key().0 <= now) {
                 let ((due, _), (hearer, bytes)) = due.remove_entry();
                 self.lag.fetch_max((now - due).as_nanos() as u64, Ordering::Relaxed);
@@ -131,12 +124,12 @@ impl Shared {
                 continue;
             };
             let Some(frame) = Frame::new(seen, &buffer[OFFLOAD_HEADER..length]) else { continue };
-            let sent = Instant::now() - seen.elapsed().unwrap_or_default();
+            let (sent, size) = (clock.time_of(seen), frame.payload().len());
             let bytes = Rc::<[u8]>::from(&buffer[..length]);
             for (&hearer, lane) in self.lanes().get_mut(&frame.from).into_iter().flatten() {
                 if (overhearing || frame.to.is_none_or(|to| to == hearer))
                     && held.len() < MOST_HELD
-                    && let Some(due) = lane.arrival(&frame, sent, &mut random)
+                    && let Some(due) = lane.carry(sent, size, frame.to.is_some(), &mut random)
                 {
                     count += 1;
                     held.insert((due, count), (hearer, bytes.clone()));
@@ -152,31 +145,6 @@ impl Shared {
             Ok(_) | Err(Errno::EINTR) => Ok(()),
             Err(error) => Err(error),
         }
-    }
-}
-
-impl Lane {
-    /// When a frame that was sent at `sent` arrives, unless it is lost.
-    fn arrival(&mut self, frame: &Frame, sent: Instant, random: &mut Pcg64Mcg) -> Option<Instant> {
-        let Impairment { delay, jitter, loss, rate, largest_unicast } = self.impairment;
-        let size = frame.payload().len();
-        let too_big = frame.to.is_some() && largest_unicast.is_some_and(|most| size > most.into());
-        if too_big || random.random::<f64>() < loss {
-            return None;
-        }
-        let left = match rate {
-            Some(rate) => self.enqueue(sent, size as f64 * 8.0 / rate.max(1) as f64)?,
-            None => sent,
-        };
-        Some(left + (delay + jitter.mul_f64(random.random_range(0.0..2.0))).saturating_sub(jitter))
-    }
-
-    /// When a frame that takes `seconds` to send has left, unless the queue is full.
-    fn enqueue(&mut self, now: Instant, seconds: f64) -> Option<Instant> {
-        self.backlog.retain(|&left| left > now);
-        let left = *self.backlog.back().unwrap_or(&now) + Duration::from_secs_f64(seconds);
-        (self.backlog.len() < QUEUE_FRAMES).then(|| self.backlog.push_back(left))?;
-        Some(left)
     }
 }
 

@@ -68,7 +68,7 @@ impl Medium {
 
     /// Gives the node in `inside` its interface, in place of any that it had elsewhere.
     pub(super) fn plug(&self, node: NodeId, inside: BorrowedFd) -> Result<()> {
-        let (name, index, mac) = (&port::name(node), port::index(node), port::mac(node));
+        let (name, index, mac) = (&port::name(node), port::index(node), node.mac());
         let port = Port { name, index, peer: INTERFACE, mac, namespace: inside };
         let replug = || {
             bridge::unplug(index).ok();

@@ -20,7 +20,6 @@ mod runner;
 pub mod standing;
 
 pub use capture::{Capture, Frame};
-pub use delay::QUEUE_FRAMES;
 pub use medium::{Medium, Shaping};
 pub use namespace::Namespace;
 pub use network::{Network, Wiring};

@@ -9,8 +9,8 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::delay::QUEUE_FRAMES;
 use super::{Namespace, port};
+use crate::lab::lane::QUEUE_FRAMES;
 use crate::lab::link::{Impairment, Link, LinkChange};
 use crate::lab::node::NodeId;
 

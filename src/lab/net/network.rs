@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
-use super::port::{self, BRIDGE, INTERFACE, MOST_NODES};
+use super::port::{BRIDGE, INTERFACE, MOST_NODES};
 use super::{Medium, Namespace};
 use crate::lab::node::{NodeId, PREFIX};
 use crate::lab::scenario::Plan;
@@ -72,7 +72,7 @@ impl Wiring {
         }
         let mut script = String::new();
         for node in NodeId::all(self.nodes) {
-            let mac = port::mac(node).map(|byte| format!("{byte:02x}")).join(":");
+            let mac = node.mac().map(|byte| format!("{byte:02x}")).join(":");
             let entry = format!("lladdr {mac} dev {INTERFACE} nud permanent");
             script += &format!("neigh replace {} {entry}\n", node.address());
             if self.ipv6 {

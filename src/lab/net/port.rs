@@ -1,4 +1,4 @@
-//! How a node is known on the medium: its bridge port and its hardware address.
+//! How a node is known on the medium: its interface and its bridge port.
 //!
 //! All follow from the node's number, so no table is needed and captures of two runs compare.
 
@@ -30,18 +30,4 @@ pub fn index(node: NodeId) -> u32 {
 /// The node whose port has this interface index.
 pub fn node_at(index: u32) -> Option<NodeId> {
     NodeId::try_from(index.checked_sub(BRIDGE_INDEX)? as usize).ok()
-}
-
-/// The node's hardware address: 02:00, then its IPv4 address.
-pub fn mac(node: NodeId) -> [u8; 6] {
-    let [a, b, c, d] = node.address().octets();
-    [2, 0, a, b, c, d]
-}
-
-/// The node that has this hardware address.
-pub fn node_with(mac: &[u8]) -> Option<NodeId> {
-    match *mac {
-        [2, 0, a, b, c, d] => NodeId::from_address([a, b, c, d].into()),
-        _ => None,
-    }
 }

@@ -30,6 +30,13 @@ pub fn find_program(name: &str) -> Result<PathBuf> {
     found.with_context(|| format!("`{name}` is not on the PATH; install it"))
 }
 
+/// `config`, with the interface and the prefix that every node of the lab has.
+pub(super) fn for_node(mut config: Config) -> Config {
+    let host = &mut config.host;
+    (host.version, host.prefix, host.interfaces) = (Some(1), Some(PREFIX), vec![INTERFACE.into()]);
+    config
+}
+
 /// The folder of one node's daemon.
 #[derive(Clone, Debug)]
 pub struct NodeFiles(PathBuf);
@@ -63,10 +70,9 @@ impl NodeFiles {
     }
 
     /// Writes `config`, completed so that `manetd --config` runs on a lab node with these files.
-    pub fn configure(&self, mut config: Config) -> Result<()> {
+    pub fn configure(&self, config: Config) -> Result<()> {
+        let mut config = for_node(config);
         let host = &mut config.host;
-        (host.version, host.prefix) = (Some(1), Some(PREFIX));
-        host.interfaces = vec![INTERFACE.into()];
         host.state_dir = Some(self.0.clone());
         host.socket.get_or_insert_with(|| self.socket());
         std::fs::write(self.config(), toml::to_string(&config)?)

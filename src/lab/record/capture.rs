@@ -12,7 +12,7 @@ use super::Frame;
 use crate::lab::node::NodeId;
 use crate::time::Time;
 
-/// Writes frames as Ethernet, with a MAC address of 02:00 followed by the node's IP address.
+/// Writes frames as Ethernet, with each node's [hardware address](NodeId::mac).
 pub struct Capture(PcapWriter<BufWriter<File>>);
 
 impl Capture {
@@ -28,8 +28,8 @@ impl Capture {
     pub fn write(&mut self, now: Time, frame: Frame) -> Result<()> {
         let is_ipv6 = frame.packet.first().is_some_and(|first| first >> 4 == 6);
         let header = Ethernet2Header {
-            source: mac(frame.from),
-            destination: frame.to.map_or([0xff; 6], mac),
+            source: frame.from.mac(),
+            destination: frame.to.map_or([0xff; 6], NodeId::mac),
             ether_type: if is_ipv6 { EtherType::IPV6 } else { EtherType::IPV4 },
         };
         let bytes = [&header.to_bytes(), frame.packet].concat();
@@ -42,9 +42,4 @@ impl Capture {
     pub fn finish(mut self) -> Result<()> {
         self.0.flush().context("cannot write the capture")
     }
-}
-
-fn mac(node: NodeId) -> [u8; 6] {
-    let [a, b, c, d] = node.address().octets();
-    [2, 0, a, b, c, d]
 }

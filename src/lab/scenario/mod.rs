@@ -21,6 +21,7 @@ mod source;
 mod sweep;
 #[cfg(test)]
 mod tests;
+mod traffic;
 
 use std::path::Path;
 
@@ -30,11 +31,11 @@ use toml::Value;
 pub use args::Args;
 pub use contender::{Contender, Daemon};
 pub use event::{Action, Event};
-pub use flow::{Flow, Target, Traffic};
 pub use group::{Group, Membership};
 pub use node::{Battery, Node};
 pub use plan::Plan;
 pub use rule::Rule;
+pub use traffic::{Flow, Target, Traffic};
 
 /// An experiment: what to compare, and the runs to compare it on.
 #[derive(Clone, Debug, PartialEq)]

@@ -65,7 +65,7 @@ impl Source {
     }
 
     pub fn parse(path: &Path, text: String) -> Result<Source> {
-        let table = import::check_encoding(&text).and_then(|()| {
+        let table = text::check_encoding(&text).and_then(|()| {
             text::parse_toml(&text).map_err(|error| anyhow!("{error}; correct the TOML"))
         });
         Ok(Source {

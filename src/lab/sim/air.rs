@@ -1,13 +1,12 @@
 //! The virtual medium: who hears a frame, and when.
 
-use std::collections::VecDeque;
 use std::time::Duration;
 
-use rand::{Rng, RngExt};
+use rand::Rng;
 
 use super::Frame;
+use crate::lab::lane::{Lane, happens};
 use crate::lab::link::{Impairment, Link};
-use crate::lab::net::QUEUE_FRAMES;
 use crate::lab::node::NodeId;
 use crate::time::Time;
 
@@ -15,17 +14,9 @@ use crate::time::Time;
 pub const HOP_LATENCY: Duration = Duration::from_micros(100);
 
 #[derive(Debug)]
-struct Wire {
-    to: NodeId,
-    impairment: Impairment,
-    /// When each queued frame will have left.
-    backlog: VecDeque<Time>,
-}
-
-#[derive(Debug)]
 pub(super) struct Air {
     /// For each sender, in the order of their hearers.
-    wires: Vec<Vec<Wire>>,
+    lanes: Vec<Vec<(NodeId, Lane)>>,
     pub overhearing: bool,
     pub duplication: f64,
 }
@@ -33,26 +24,26 @@ pub(super) struct Air {
 impl Air {
     pub fn new(nodes: usize) -> Air {
         Air {
-            wires: (0..nodes).map(|_| Vec::new()).collect(),
+            lanes: (0..nodes).map(|_| Vec::new()).collect(),
             overhearing: false,
             duplication: 0.0,
         }
     }
 
     pub fn set(&mut self, link: Link, impairment: Option<Impairment>) {
-        let wires = &mut self.wires[link.from.index()];
-        match (wires.binary_search_by_key(&link.to, |wire| wire.to), impairment) {
-            (Ok(place), Some(impairment)) => wires[place].impairment = impairment,
-            (Ok(place), None) => drop(wires.remove(place)),
-            (Err(place), Some(impairment)) => {
-                wires.insert(place, Wire { to: link.to, impairment, backlog: VecDeque::new() });
-            }
-            (Err(_), None) => {}
+        let lanes = &mut self.lanes[link.from.index()];
+        let place = lanes.binary_search_by_key(&link.to, |&(to, _)| to).unwrap_or_else(|place| {
+            lanes.insert(place, (link.to, Lane::default()));
+            place
+        });
+        match impairment {
+            Some(impairment) => lanes[place].1.impairment = impairment,
+            None => drop(lanes.remove(place)),
         }
     }
 
     pub fn has(&self, link: Link) -> bool {
-        self.wires[link.from.index()].iter().any(|wire| wire.to == link.to)
+        self.lanes[link.from.index()].iter().any(|&(to, _)| to == link.to)
     }
 
     pub fn transmit(
@@ -62,42 +53,14 @@ impl Air {
         rng: &mut impl Rng,
         mut arrive: impl FnMut(Time, NodeId),
     ) {
-        let hears = |wire: &&mut Wire| self.overhearing || frame.to.is_none_or(|to| to == wire.to);
-        for wire in self.wires[frame.from.index()].iter_mut().filter(hears) {
+        let (size, is_unicast) = (frame.size(), frame.to.is_some());
+        let hears = |hearer| self.overhearing || frame.to.is_none_or(|to| to == hearer);
+        for (hearer, lane) in self.lanes[frame.from.index()].iter_mut().filter(|it| hears(it.0)) {
             for _ in 0..=u8::from(happens(self.duplication, rng)) {
-                if let Some(at) = wire.carry(now, frame, rng) {
-                    arrive(at, wire.to);
+                if let Some(at) = lane.carry(now, size, is_unicast, rng) {
+                    arrive(at + HOP_LATENCY, *hearer);
                 }
             }
         }
-    }
-}
-
-fn happens(chance: f64, rng: &mut impl Rng) -> bool {
-    chance > 0.0 && rng.random::<f64>() < chance
-}
-
-impl Wire {
-    /// When the frame arrives, unless it is lost.
-    fn carry(&mut self, now: Time, frame: &Frame, rng: &mut impl Rng) -> Option<Time> {
-        let Impairment { delay, jitter, loss, rate, largest_unicast } = self.impairment;
-        let is_too_large =
-            frame.to.and(largest_unicast).is_some_and(|most| frame.size() > most.into());
-        if is_too_large || happens(loss, rng) {
-            return None;
-        }
-        let mut left = now;
-        if let Some(rate) = rate {
-            self.backlog.drain(..self.backlog.partition_point(|&left| left <= now));
-            if self.backlog.len() >= QUEUE_FRAMES {
-                return None;
-            }
-            let sending = Duration::from_secs_f64(frame.size() as f64 * 8.0 / rate.max(1) as f64);
-            left = *self.backlog.back().unwrap_or(&now) + sending;
-            self.backlog.push_back(left);
-        }
-        let spread =
-            if jitter.is_zero() { jitter } else { jitter.mul_f64(rng.random_range(0.0..=2.0)) };
-        Some(left + HOP_LATENCY + (delay + spread).saturating_sub(jitter))
     }
 }

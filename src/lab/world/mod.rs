@@ -17,6 +17,7 @@ use std::time::Duration;
 use self::impairments::Impairments;
 use self::proximity::Proximity;
 use self::script::{Script, Touched};
+use super::graph::Graph;
 use super::link::{Impairment, Link, LinkChange};
 use super::mobility::{self, Mover};
 use super::node::NodeId;
@@ -184,25 +185,13 @@ impl World {
     }
 
     fn find_parts(&self) -> Vec<NodeId> {
-        let nodes = NodeId::all(self.hearers.len());
-        let passes = |impairment: &Impairment| impairment.loss < 1.0;
-        let mut parts: Vec<_> = nodes.clone().collect();
-        let mut open: Vec<_> = nodes.clone().map(|node| self.is_alive(node)).collect();
-        let mut stack = Vec::new();
-        for root in nodes {
-            stack.extend(std::mem::take(&mut open[root.index()]).then_some(root));
-            while let Some(node) = stack.pop() {
-                parts[node.index()] = root;
-                for (&next, forth) in &self.hearers[node.index()] {
-                    let back = || self.hearers[next.index()].get(&node);
-                    if open[next.index()] && passes(forth) && back().is_some_and(passes) {
-                        open[next.index()] = false;
-                        stack.push(next);
-                    }
-                }
-            }
-        }
-        parts
+        let passes = |link: Link| {
+            let impairment = self.hearers[link.from.index()].get(&link.to);
+            self.is_alive(link.from) && impairment.is_some_and(|it| it.loss < 1.0)
+        };
+        let links = self.links().map(|(link, _)| link);
+        let two_way = links.filter(|&link| passes(link) && passes(link.reversed()));
+        Graph::new(self.hearers.len(), two_way).roots()
     }
 }
 

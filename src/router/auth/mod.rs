@@ -63,7 +63,17 @@ impl Guard {
     /// A guard with no keys, which lets everything pass. `run` must be random and never reused.
     pub fn new(now: Time, address: Ipv4Addr, run: u64, limits: Limits) -> Guard {
         let (keys, peers, stats) = Default::default();
-        Guard { address, keys, permissive: false, run, started: now, clock: 0, peers, limits, stats }
+        Guard {
+            address,
+            keys,
+            permissive: false,
+            run,
+            started: now,
+            clock: 0,
+            peers,
+            limits,
+            stats,
+        }
     }
 
     /// Changes the keys. A `permissive` guard seals its own messages but refuses none.
@@ -159,7 +169,8 @@ impl Guard {
             Verdict::Doubtful => {
                 opened.answer = handshake([self.challenge(now, from), None]);
                 let capacity = self.limits.unproven;
-self.stats.unproven_dropped += u64::from(self.peer(from).hold(now, stamp, message, capacity));
+                self.stats.unproven_dropped +=
+                    u64::from(self.peer(from).hold(now, stamp, message, capacity));
             }
         }
         opened
@@ -208,7 +219,7 @@ self.stats.unproven_dropped += u64::from(self.peer(from).hold(now, stamp, messag
             && let Some((&idlest, _)) = self.peers.iter().min_by_key(|(_, peer)| peer.proved)
         {
             self.peers.remove(&idlest);
-self.stats.forgotten_early += 1;
+            self.stats.forgotten_early += 1;
         }
         self.peers.entry(neighbor).or_insert_with(Peer::new)
     }

@@ -72,7 +72,8 @@ impl Origin {
             next_id: first_id,
             fragmented: VecDeque::new(),
             last: [first_id.wrapping_sub(1); 2],
-            history: History::default(), evicted: 0,
+            history: History::default(),
+            evicted: 0,
             credit: MOST_CREDIT,
             started: now,
             is_waiting: true,
@@ -139,7 +140,9 @@ impl Origin {
         self.credit = MOST_CREDIT.min(self.credit + 1);
         // Far receivers answer late, so the start of a stream is kept under any policy.
         if settings.salvages() || now < self.started + multicast.hold.0 {
-            while !self.history.has_room(size, bound) && self.history.pop().is_some() { self.evicted += 1; }
+            while !self.history.has_room(size, bound) && self.history.pop().is_some() {
+                self.evicted += 1;
+            }
             self.history.push(until, numbered);
         }
         if self.has_routes { Ok(Some(packet)) } else { Err(packet) }

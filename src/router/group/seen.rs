@@ -38,7 +38,7 @@ pub(in crate::router) struct Seen {
 impl Seen {
     pub fn new(lifetime: Duration, capacity: usize) -> Seen {
         let (marks, order) = Default::default();
-Seen { marks, order, horizon: None, lifetime, capacity, evicted: 0 }
+        Seen { marks, order, horizon: None, lifetime, capacity, evicted: 0 }
     }
 
     /// The packet's mark, and whether it is new. `None` if it is too old to tell.

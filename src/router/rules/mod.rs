@@ -4,7 +4,9 @@
 //! |---|---|
 //! | `advert` | 6.2, taking and advertising paths |
 //! | `search` | 6.3, 6.4, 6.12, originating requests |
-//! | `request` | 6.5, 6.6, relaying and answering them |
+//! | `request` | 6.5, taking and relaying them |
+//! | `answer` | 6.6 |
+//! | `flood` | 6.8, and the other reasons to ignore a flood |
 //! | `reply` | 6.7, 6.8 |
 //! | `link` | 6.9, 6.10 |
 //! | `error` | 6.11 |
@@ -16,10 +18,12 @@
 //! `gateway` and `group` (multicast).
 
 mod advert;
+mod answer;
 mod check;
 mod data;
 mod detour;
 mod error;
+mod flood;
 mod gateway;
 mod group;
 mod hand_back;
@@ -34,12 +38,12 @@ mod salvage;
 mod search;
 mod send;
 
+pub(super) use answer::Flood;
 pub(super) use check::Renewal;
 pub(super) use detour::Call;
 pub(super) use hand_back::HandBack;
 pub(super) use receipt::OVERRUN_LASTS;
 pub(super) use reply::ReplyKey;
-pub(super) use request::Flood;
 
 use super::neighbor::Ban;
 use super::{Envelope, Neighbor, Router};

@@ -1,29 +1,15 @@
-//! Relaying and answering requests (RFC 3561, 6.5 and 6.6).
+//! Taking and relaying requests (RFC 3561, 6.5).
 
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::Heard;
+use super::answer::Flood;
 use super::gateway::announcement_in;
-use crate::router::neighbor::Ban;
-use crate::router::settings::{Admission, PathSet, Reply};
+use crate::router::settings::{PathSet, Reply};
 use crate::router::table::{Entry, Outcome};
 use crate::router::{Neighbor, Router};
-use crate::time::Time;
-use crate::wire::{Body, Extension, HopCount, Message, Rrep, Rreq, SeqNo, find};
-
-/// How often a blacklisted neighbour that is still heard gets another chance.
-const RETRIAL: Duration = Duration::from_secs(1);
-
-/// A request that has been seen.
-#[derive(Debug)]
-pub(in crate::router) struct Flood {
-    first_heard: Time,
-    /// At its destination, the copies answered: their sender, and their first relay.
-    answered: Vec<(Neighbor, Option<Ipv4Addr>)>,
-    /// At a relay, the next hops of the paths that it has answered with.
-    offered: Vec<Neighbor>,
-}
+use crate::wire::{Body, Extension, HopCount, Message, Rreq, SeqNo, find};
 
 impl Router {
     pub(super) fn handle_request(&mut self, heard: Heard, rreq: &Rreq) {
@@ -65,11 +51,7 @@ impl Router {
             return self.correct_stale_number(heard.from, rreq);
         }
         if is_first {
-            self.requests.insert(
-                self.now,
-                key,
-                Flood { first_heard: self.now, answered: Vec::new(), offered: Vec::new() },
-            );
+            self.requests.insert(self.now, key, Flood::new(self.now));
         }
 
         if let Some(help) = help {
@@ -102,35 +84,6 @@ impl Router {
         }
     }
 
-    /// A neighbour that does not hear us would only lead replies into a dead end (RFC 3561, 6.8).
-    pub(super) fn ignores_floods_of(&mut self, neighbor: Neighbor) -> bool {
-        let Some(link) = self.neighbors.get(neighbor) else { return true };
-        let is_banned = link.ban(self.now) == Some(Ban::Deaf);
-        if is_banned && !link.was_asked(self.now, RETRIAL) {
-            self.probe(neighbor, Vec::new());
-        }
-        is_banned
-    }
-
-    /// Whether there is room for one more flood. One neighbour gets at most half of the limit.
-    pub(super) fn admit_flood(&mut self, from: Neighbor, originator: Ipv4Addr) -> bool {
-        let (now, share) = (self.now, self.settings.limits.flood_ratelimit.div_ceil(2));
-        let is_admitted = self.identity.owns(originator)
-            || self.neighbors.get_mut(from).is_some_and(|link| link.count_flood(now, share))
-                && self.floods.take(now).is_ok();
-        self.stats.floods_refused += u64::from(!is_admitted);
-        is_admitted
-    }
-
-    /// FTPC's rule: at or below the floor, a node neither relays nor answers for others.
-    pub(super) fn may_relay(&self, heard: Heard) -> bool {
-        let Some(charge) = self.vitals.charge else { return true };
-        let own = (self.policy.admission == Admission::Floor)
-            .then_some(self.settings.rating.battery_floor);
-        let asked = find!(heard.extensions, BatteryFloor).map(|&floor| f64::from(floor));
-        asked.or(own.map(|floor| floor.value())).is_none_or(|floor| charge.level().value() > floor)
-    }
-
     /// MinimalLifetime (RFC 3561, 6.5).
     pub(super) fn reverse_route_lifetime(&self, hop_count: HopCount) -> Duration {
         let spent = 2 * (u32::from(hop_count.0) + 1) * self.settings.timers.node_traversal_time.0;
@@ -156,93 +109,6 @@ impl Router {
             let request = self.new_request(from.address, known);
             self.unicast(from, Body::Rreq(request).into());
         }
-    }
-
-    /// The destination's reply (RFC 3561, 6.6.1), for its subnet if it has one (7).
-    fn answer(&mut self, heard: Heard, rreq: &Rreq, is_first: bool) {
-        if is_first && self.should_flood_reply(heard, rreq) {
-            return self.flood_reply(heard, rreq);
-        }
-        let Some(to) = self.take_turn_to_answer(heard, rreq, is_first) else { return };
-        let subnet = self.identity.subnet.filter(|subnet| subnet.contains(&rreq.destination));
-        let prefix_size = subnet.map_or(0, |subnet| subnet.prefix_len() % 32);
-        let rrep = self.advertise_self(rreq.wanted_seq()).reply(rreq.destination, rreq.originator);
-        self.send_reply(to, Rrep { prefix_size, ..rrep }, Vec::new());
-        if is_first && self.policy.reply == Reply::Fallback {
-            self.answered.insert(self.now, rreq.originator, ());
-        }
-    }
-
-    /// Where to send the answer to this copy of a request, if it gets one. With several paths, the
-    /// second copy does, and each later one that left the source by another neighbour.
-    fn take_turn_to_answer(
-        &mut self,
-        heard: Heard,
-        rreq: &Rreq,
-        is_first: bool,
-    ) -> Option<Neighbor> {
-        if self.policy.paths == PathSet::Single {
-            return Some(self.table.get(rreq.originator)?.main()?.next_hop).filter(|_| is_first);
-        }
-        let flood = self.requests.get_mut(self.now, &(rreq.originator, rreq.id))?;
-        let first_relay = find!(heard.extensions, LastHop).copied();
-        let earlier = &flood.answered;
-        let adds_a_path = (1..self.settings.limits.replies.into()).contains(&earlier.len())
-            && self.now - flood.first_heard <= self.settings.timers.reply_window.0
-            && earlier.iter().all(|&(sender, _)| sender != heard.from)
-            && (earlier.len() == 1
-                || !self.policy.paths.is_disjoint()
-                || earlier.iter().all(|&(_, relay)| relay != first_relay));
-        (is_first || adds_a_path).then(|| {
-            flood.answered.push((heard.from, first_relay));
-            heard.from
-        })
-    }
-
-    /// A relay's reply (RFC 3561, 6.6.2), and the gratuitous one to the destination (6.6.3).
-    fn answer_for_destination(&mut self, heard: Heard, rreq: &Rreq) -> Option<()> {
-        let entry = self.numbered_route(rreq.destination).filter(|_| !rreq.destination_only)?;
-        let (seq, path) = (entry.seq()?, entry.main()?);
-        let onward = path.next_hop;
-        let is_fresh = rreq.wanted_seq().is_none_or(|wanted| !wanted.is_newer_than(seq));
-        let leads_back = [heard.from.address, rreq.originator].contains(&onward.address);
-        let outlasts_the_reply = path.expires - self.now >= self.route_timeout() / 3;
-        if !is_fresh || leads_back || !outlasts_the_reply {
-            return None;
-        }
-        let back = self.table.get(rreq.originator)?.main()?.next_hop;
-        let advert = self.advertise(rreq.destination.into(), None)?;
-        self.add_precursors(rreq.destination.into(), onward, rreq.originator, back);
-        if rreq.gratuitous
-            && let Some(advert) = self.advertise(rreq.originator.into(), None)
-        {
-            self.send_reply(
-                onward,
-                advert.reply(rreq.originator, rreq.destination),
-                advert.extensions,
-            );
-        }
-        self.send_reply(back, advert.reply(rreq.destination, rreq.originator), advert.extensions);
-        self.requests.get_mut(self.now, &(rreq.originator, rreq.id))?.offered.push(onward);
-        Some(())
-    }
-
-    /// AOMDV: a relay that has answered also answers each copy that brings a new way back, and
-    /// uses each of its paths once.
-    fn answer_with_spare(&mut self, back: Neighbor, rreq: &Rreq) -> Option<()> {
-        let flood = self.requests.get_mut(self.now, &(rreq.originator, rreq.id))?;
-        if flood.offered.is_empty() || self.policy.paths == PathSet::NodeDisjoint {
-            return None;
-        }
-        let paths = self.table.get(rreq.destination)?.paths();
-        let onward = paths.iter().map(|path| path.next_hop).find(|hop| {
-            !flood.offered.contains(hop) && ![back.address, rreq.originator].contains(&hop.address)
-        })?;
-        flood.offered.push(onward);
-        let advert = self.advertise(rreq.destination.into(), Some(onward))?;
-        self.add_precursors(rreq.destination.into(), onward, rreq.originator, back);
-        self.send_reply(back, advert.reply(rreq.destination, rreq.originator), advert.extensions);
-        Some(())
     }
 
     fn relay_request(&mut self, heard: Heard, rreq: &Rreq) {

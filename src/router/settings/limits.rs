@@ -92,7 +92,10 @@ impl Default for Limits {
             buffer_packets: 1024,
             buffer_bytes: 4 << 20,
             salvage_rate: 1000,
-            salvage_bytes: 2 << 20, unproven: 8, clients: 64, events: 256,
+            salvage_bytes: 2 << 20,
+            unproven: 8,
+            clients: 64,
+            events: 256,
         }
     }
 }

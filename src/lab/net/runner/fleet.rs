@@ -8,7 +8,7 @@ use tempfile::TempDir;
 
 use super::Log;
 use super::meter::Meter;
-use crate::daemon::config::{BatteryConfig, Config, Supply};
+use crate::daemon::config::{BatteryConfig, Config};
 use crate::energy::{Battery, Model, Percent};
 use crate::lab::experiment::Job;
 use crate::lab::net::remote::Remote;
@@ -176,8 +176,7 @@ impl Node {
     }
 
     fn battery(&self) -> Option<BatteryConfig> {
-        let percent = Some(self.meter.as_ref()?.battery.charge().level());
-        Some(BatteryConfig { supply: Supply { percent, ..Supply::default() }, model: self.model })
+        Some(BatteryConfig::modelled(self.model, self.meter.as_ref()?.battery.charge().level()))
     }
 
     fn kill(&mut self) {

@@ -8,9 +8,10 @@ use anyhow::{Context, Result, bail, ensure};
 use super::shape::Shape;
 use super::site::Record;
 use crate::cli;
-use crate::daemon::config::{BatteryConfig, Config, Supply};
-use crate::lab::net::{INTERFACE, MOST_NODES, Wiring};
-use crate::lab::node::{NodeId, PREFIX};
+use crate::daemon::config::{BatteryConfig, Config};
+use crate::lab::net::process::for_node;
+use crate::lab::net::{MOST_NODES, Wiring};
+use crate::lab::node::NodeId;
 use crate::lab::notation::Links;
 use crate::lab::scenario::{self, Contender, Plan};
 use crate::lab::world::World;
@@ -53,14 +54,9 @@ pub fn run(Args { scenario, out, image }: Args) -> Result<()> {
         ("scenario.toml".to_owned(), plan.to_toml()?),
     ];
     for (id, node) in NodeId::all(nodes).zip(&plan.nodes) {
-        let battery = node.battery.map(|battery| {
-            let supply = Supply { percent: Some(battery.level), ..Supply::default() };
-            BatteryConfig { supply, model: battery.model }
-        });
-        let mut config = Config { settings: (*settings).clone(), battery, ..Config::default() };
-        let host = &mut config.host;
-        (host.version, host.prefix, host.interfaces) =
-            (Some(1), Some(PREFIX), vec![INTERFACE.into()]);
+        let battery = node.battery.map(|it| BatteryConfig::modelled(it.model, it.level));
+        let config =
+            for_node(Config { settings: (*settings).clone(), battery, ..Config::default() });
         files.push((format!("node-{id}.toml"), toml::to_string(&config)?));
         compose += &format!(
             "\n  node-{id}:  # {}\n    <<: *node\n    \

@@ -1,11 +1,11 @@
 //! The topologies that a standing network can start with. All are connected.
 
-use std::collections::VecDeque;
 use std::f64::consts::TAU;
 
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
+use crate::lab::graph::Graph;
 use crate::lab::link::Link;
 use crate::lab::node::NodeId;
 use crate::lab::notation::Links;
@@ -63,19 +63,13 @@ fn scatter(count: usize, seed: u64) -> Vec<Point> {
 
 /// Two nodes than which no two are more hops apart, and that number of hops.
 pub fn farthest(count: usize, links: &Links) -> (NodeId, NodeId, usize) {
-    let mut hearers = vec![Vec::new(); count];
-    links.0.iter().for_each(|link| hearers[link.from.index()].push(link.to));
+    let graph = Graph::new(count, links.0.iter().copied());
     let mut best = (NodeId::from_index(0), NodeId::from_index(0), 0);
     for root in NodeId::all(count) {
-        let (mut queue, mut seen) = (VecDeque::from([(root, 0)]), vec![false; count]);
-        while let Some((node, hops)) = queue.pop_front() {
-            if std::mem::replace(&mut seen[node.index()], true) {
-                continue;
-            }
+        for (node, hops) in graph.reach(root) {
             if hops > best.2 {
                 best = (root, node, hops);
             }
-            queue.extend(hearers[node.index()].iter().map(|&next| (next, hops + 1)));
         }
     }
     best

@@ -124,7 +124,8 @@ impl Router {
     pub(super) fn handle_group_call(&mut self, heard: Heard, group: Ipv4Addr, call: GroupCall) {
         let key = (call.receiver, call.serial);
         if !self.identity.may_route(call.receiver)
-            || self.groups.calls.get(self.now, &key).is_some() || !self.admit_flood(heard.from, call.receiver)
+            || self.groups.calls.get(self.now, &key).is_some()
+            || !self.admit_flood(heard.from, call.receiver)
         {
             return;
         }

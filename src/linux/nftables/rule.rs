@@ -1,167 +1,19 @@
-//! Just enough of nftables, by netlink, to describe the daemon's few rules.
+//! One rule, as the expressions that the kernel takes.
 
 use std::ffi::CStr;
-use std::io;
 use std::net::Ipv4Addr;
-use std::time::Duration;
 
 use ipnet::Ipv4Net;
-use netlink_bindings::nftables::{Chained, ExprOps, Nfgenmsg, Request};
-use netlink_bindings::utils::{
-    Pusher, align, finalize_nested_header, push_header, push_nested_header,
-};
-use netlink_socket2::NetlinkSocket;
+use netlink_bindings::utils::{align, finalize_nested_header, push_header, push_nested_header};
 
-use crate::energy::Tally;
-
-/// A table that only its own socket can change, and that goes away with that socket.
-pub(super) struct Table {
-    netlink: NetlinkSocket,
-    name: &'static CStr,
-    family: Nfgenmsg,
-}
-
-/// Changes that take effect together or not at all.
-pub(super) struct Transaction {
-    messages: Chained<'static>,
-    table: &'static CStr,
-    family: Nfgenmsg,
-}
-
-/// Where a chain is attached.
-#[derive(Clone, Copy)]
-pub(super) struct Hook<'a> {
-    pub number: i32,
-    pub priority: i32,
-    pub device: Option<&'a str>,
-}
-
-/// A set that rules fill, and whose elements expire.
-pub(super) struct Set {
-    pub name: &'static CStr,
-    /// The key is this many addresses of the IP header, from the source on.
-    pub addresses: u32,
-    pub timeout: Duration,
-}
-
-impl Table {
-    /// Creates a table in one of the `NFPROTO_` families.
-    pub fn create(name: &'static CStr, family: i32) -> io::Result<Table> {
-        const OWNER: u32 = 2;
-        Table::with_flags(name, family, OWNER)
-    }
-
-    /// Creates one that anyone can change, and that stays.
-    #[cfg(feature = "lab")]
-    pub fn create_lasting(name: &'static CStr, family: i32) -> io::Result<Table> {
-        Table::with_flags(name, family, 0)
-    }
-
-    fn with_flags(name: &'static CStr, family: i32, flags: u32) -> io::Result<Table> {
-        let family = Nfgenmsg { nfgen_family: family as u8, ..Default::default() };
-        let mut table = Table { netlink: NetlinkSocket::new(), name, family: family.clone() };
-        table.change(|change| {
-            let request = change.messages.request().set_create().set_excl();
-            request.op_newtable_do(&family).encode().push_name(name).push_flags(flags);
-        })?;
-        Ok(table)
-    }
-
-    pub fn change(&mut self, describe: impl FnOnce(&mut Transaction)) -> io::Result<()> {
-        let mut batch = Nfgenmsg::new();
-        batch.set_res_id(libc::NFNL_SUBSYS_NFTABLES as u16);
-        let messages = Chained::new(self.netlink.reserve_seq(1 << 12));
-        let mut change = Transaction { messages, table: self.name, family: self.family.clone() };
-        change.messages.request().op_batch_begin_do(&batch);
-        describe(&mut change);
-        change.messages.request().op_batch_end_do(&batch);
-        Ok(self.netlink.request_chained(&change.messages.finalize())?.recv_all()?)
-    }
-
-    /// The sum of all the counters in the table's rules.
-    pub fn counted(&mut self) -> io::Result<Tally> {
-        let mut request = Request::new().op_getrule_dump(&self.family);
-        request.encode().push_table(self.name);
-        let mut rules = self.netlink.request(&request)?;
-        let mut sum = Tally::default();
-        while let Some((_, rule)) = rules.recv().transpose()? {
-            for expression in rule.get_expressions().into_iter().flat_map(|list| list.get_elem()) {
-                if let Ok(ExprOps::Counter(counter)) = expression.get_data() {
-                    let packets = counter.get_packets().unwrap_or(0);
-                    sum += Tally { packets, bytes: counter.get_bytes().unwrap_or(0) };
-                }
-            }
-        }
-        Ok(sum)
-    }
-}
-
-impl Transaction {
-    /// Adds a chain that lets pass whatever its rules do not drop.
-    pub fn add_chain(&mut self, name: &str, hook: Hook, rules: impl IntoIterator<Item = Rule>) {
-        let mut request = self.messages.request().set_create().op_newchain_do(&self.family);
-        let chain = request.encode().push_table(self.table).push_name_bytes(name.as_bytes());
-        let attachment = chain.push_type(c"filter").nested_hook();
-        let attachment = attachment.push_num(hook.number as u32).push_priority(hook.priority);
-        match hook.device {
-            Some(device) => drop(attachment.push_dev_bytes(device.as_bytes())),
-            None => drop(attachment),
-        }
-        for Rule(expressions) in rules {
-            let request = self.messages.request().set_create().set_append();
-            let mut request = request.op_newrule_do(&self.family);
-            let rule = request.encode().push_table(self.table).push_chain_bytes(name.as_bytes());
-            rule.nested_expressions().as_vec_mut().extend(expressions);
-        }
-    }
-
-    /// Deletes a chain with its rules.
-    pub fn delete_chain(&mut self, name: &str) {
-        let mut request = self.messages.request().op_delchain_do(&self.family);
-        request.encode().push_table(self.table).push_name_bytes(name.as_bytes());
-    }
-
-    /// Adds a map from a pair of interfaces to a verdict.
-    #[cfg(feature = "lab")]
-    pub fn add_port_map(&mut self, name: &CStr) {
-        // nft's number for the type `iface_index`.
-        const INDEX: u32 = 20;
-        let mut request = self.messages.request().set_create().op_newset_do(&self.family);
-        let map = request.encode().push_table(self.table).push_name(name).push_id(0);
-        let map = map.push_flags(libc::NFT_SET_MAP as u32).push_data_type(libc::NFT_DATA_VERDICT);
-        map.push_key_type(INDEX << 6 | INDEX).push_key_len(8);
-    }
-
-    /// Adds a set of at most `size` elements.
-    pub fn add_set(&mut self, set: &Set, size: u32) {
-        // nft's number for the type `ipv4_addr`, six bits for each part of the key.
-        let key_type = (0..set.addresses).fold(0, |parts, _| parts << 6 | 7);
-        let timeout = set.timeout.as_millis().max(1) as u64;
-        // An expired element stays in its hash bucket until collected, and a bucket holds 16.
-        let collection = (10 * timeout).min(4000) as u32;
-        let mut request = self.messages.request().set_create().op_newset_do(&self.family);
-        // The bindings write these two times in the wrong byte order.
-        encode(request.encode().as_vec_mut(), 11, &Wide(timeout));
-        encode(request.encode().as_vec_mut(), 12, &Number(collection));
-        request
-            .encode()
-            .push_table(self.table)
-            .push_name(set.name)
-            .push_id(0)
-            .push_flags((libc::NFT_SET_TIMEOUT | libc::NFT_SET_EVAL) as u32)
-            .push_key_type(key_type)
-            .push_key_len(4 * set.addresses)
-            .nested_desc()
-            .push_size(size);
-    }
-}
+use super::Set;
 
 /// Tests and statements, in order. The first test that fails ends the rule.
 #[derive(Clone, Default)]
-pub(super) struct Rule(Vec<u8>);
+pub(in crate::linux) struct Rule(pub(super) Vec<u8>);
 
 /// The value of one attribute of an expression.
-enum Value<'a> {
+pub(super) enum Value<'a> {
     Number(u32),
     Wide(u64),
     Bytes(&'a [u8]),
@@ -310,7 +162,7 @@ impl Rule {
     }
 }
 
-fn encode(out: &mut Vec<u8>, field: u16, value: &Value) {
+pub(super) fn encode(out: &mut Vec<u8>, field: u16, value: &Value) {
     match value {
         Number(number) => encode(out, field, &Bytes(&number.to_be_bytes())),
         Wide(number) => encode(out, field, &Bytes(&number.to_be_bytes())),
