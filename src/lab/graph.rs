@@ -38,9 +38,11 @@ impl Graph {
 
     /// The [`reach`](Self::reach) of the first node of each connected part. Links must be two-way.
     pub fn parts(&self) -> impl Iterator<Item = Vec<(NodeId, usize)>> {
-        let mut seen = vec![false; self.0.len()];
-        self.nodes()
-            .filter_map(move |root| (!seen[root.index()]).then(|| self.spread(root, &mut seen)))
+        let (mut nodes, mut seen) = (self.nodes(), vec![false; self.0.len()]);
+        std::iter::from_fn(move || {
+            let root = nodes.find(|node| !seen[node.index()])?;
+            Some(self.spread(root, &mut seen))
+        })
     }
 
     /// For each node, the first node of its part.
