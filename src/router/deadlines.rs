@@ -1,16 +1,21 @@
 //! The router's timers.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 use std::net::Ipv4Addr;
 
 use ipnet::Ipv4Net;
 
 use super::Neighbor;
 use super::group::StreamId;
+use super::hash::{self, HashMap};
 use crate::time::Time;
 
+/// The outdated deadlines that are never worth clearing away.
+const SPARE: usize = 16;
+
 /// Something to look at again. A timer may fire early: its rule checks, and sets it anew.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) enum Timer {
     Route(Ipv4Net),
     Receipt(Neighbor),
@@ -28,32 +33,80 @@ pub(super) enum Timer {
 }
 
 /// At most one deadline for each timer, in order.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(super) struct Deadlines {
-    by_timer: BTreeMap<Timer, Time>,
-    in_order: BTreeSet<(Time, Timer)>,
+    by_timer: HashMap<Timer, Time>,
+    /// It also holds deadlines that were brought forward, but never on top.
+    in_order: BinaryHeap<Reverse<(Time, Timer)>>,
+    /// The time on top, which is asked for after every event.
+    next: Option<Time>,
 }
 
 impl Deadlines {
+    pub fn new(seed: u64) -> Deadlines {
+        Deadlines { by_timer: hash::seeded(seed), in_order: BinaryHeap::new(), next: None }
+    }
+
     /// Makes `timer` fire at `at` or before.
     pub fn arm(&mut self, timer: Timer, at: Time) {
         if self.by_timer.get(&timer).is_some_and(|&armed| armed <= at) {
             return;
         }
-        if let Some(later) = self.by_timer.insert(timer, at) {
-            self.in_order.remove(&(later, timer));
+        self.by_timer.insert(timer, at);
+        self.in_order.push(Reverse((at, timer)));
+        self.next = Some(self.next.map_or(at, |next| next.min(at)));
+        if self.in_order.len() > 2 * self.by_timer.len() + SPARE {
+            self.in_order.clear();
+            self.in_order.extend(self.by_timer.iter().map(|(&timer, &at)| Reverse((at, timer))));
         }
-        self.in_order.insert((at, timer));
     }
 
     pub fn next(&self) -> Option<Time> {
-        self.in_order.first().map(|&(at, _)| at)
+        self.next
     }
 
     pub fn pop_due(&mut self, now: Time) -> Option<Timer> {
-        self.next().filter(|&at| at <= now)?;
-        let (_, timer) = self.in_order.pop_first()?;
-        self.by_timer.remove(&timer);
-        Some(timer)
+        self.next.filter(|&at| at <= now)?;
+        let Reverse((_, due)) = self.in_order.pop()?;
+        self.by_timer.remove(&due);
+        while let Some(Reverse((at, timer))) = self.in_order.peek()
+            && self.by_timer.get(timer) != Some(at)
+        {
+            self.in_order.pop();
+        }
+        self.next = self.in_order.peek().map(|&Reverse((at, _))| at);
+        Some(due)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn each_timer_fires_once_at_the_earliest_time_that_it_was_given(
+            steps in vec((0..4_u32, 0..200_u32, prop::bool::weighted(0.1)), 0..400),
+        ) {
+            let (mut deadlines, mut expected) = (Deadlines::new(1), BTreeMap::new());
+            for (step, (node, at, pops)) in (0..).zip(steps) {
+                let timer = Timer::Mend(node.into());
+                let at = Time::from_secs_f64(f64::from(at + 4000 - 10 * step));
+                deadlines.arm(timer, at);
+                expected.entry(timer).and_modify(|due: &mut Time| *due = at.min(*due)).or_insert(at);
+                let (due, first) = expected.iter().map(|(&timer, &at)| (at, timer)).min().unwrap();
+                prop_assert_eq!(deadlines.next(), Some(due));
+                prop_assert!(deadlines.in_order.len() <= 8 + SPARE);
+                if pops {
+                    prop_assert_eq!(deadlines.pop_due(due), Some(first));
+                    expected.remove(&first);
+                }
+            }
+        }
     }
 }

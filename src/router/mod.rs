@@ -13,6 +13,7 @@ mod errors;
 mod event;
 mod gateways;
 mod group;
+mod hash;
 mod held;
 mod identity;
 mod inspect;
@@ -137,7 +138,7 @@ impl Router {
             flood_id: rng.random(),
             rng,
             vitals: vitals::Vitals::new(settings.rating.control_window.0),
-            table: table::Table::new(settings.delete_period(), limits.routes),
+            table: table::Table::new(settings.delete_period(), limits.routes, seed),
             neighbors: neighbor::Neighbors::new(limits.neighbors),
             discoveries: discovery::Discoveries::new(&limits),
             mends: BTreeMap::new(),
@@ -145,20 +146,20 @@ impl Router {
             buffer: buffer::Buffer::new(&limits),
             held: held::Held::new(limits.salvage_bytes),
             errors: errors::Errors::new(limits.rerr_ratelimit, limits.routes),
-            groups: group::Groups::new(&settings),
+            groups: group::Groups::new(&settings, seed),
             floods: rate::RateLimit::new(limits.flood_ratelimit),
-            requests: Recent::new(flood_time, limits.remembered),
-            reverse_requests: Recent::new(flood_time, limits.remembered),
-            answered: Recent::new(flood_time, limits.remembered),
-            replies: Recent::new(flood_time, limits.remembered),
-            calls: Recent::new(flood_time, limits.remembered),
-            renewals: Recent::new(HISTORY, limits.discoveries),
-            detours: Recent::new(HISTORY, limits.discoveries),
+            requests: Recent::new(flood_time, limits.remembered, seed),
+            reverse_requests: Recent::new(flood_time, limits.remembered, seed),
+            answered: Recent::new(flood_time, limits.remembered, seed),
+            replies: Recent::new(flood_time, limits.remembered, seed),
+            calls: Recent::new(flood_time, limits.remembered, seed),
+            renewals: Recent::new(HISTORY, limits.discoveries, seed),
+            detours: Recent::new(HISTORY, limits.discoveries, seed),
             mute_until: now,
             wary: now..now,
             active_until: now,
             overrun_until: now,
-            deadlines: Deadlines::default(),
+            deadlines: Deadlines::new(seed),
             outbox: outbox::Outbox::default(),
             news: news::Feed::default(),
             stats: Stats::default(),
@@ -320,7 +321,9 @@ impl Router {
         self.now = self.now.max(now);
         let result = rule(self);
         while let Some((destination, action, due)) = self.table.next_change() {
-            self.deadlines.arm(Timer::Route(destination), due);
+            if let Some(due) = due {
+                self.deadlines.arm(Timer::Route(destination), due);
+            }
             if self.gateways.get(destination.addr()).is_some() {
                 self.choose_gateways();
             }

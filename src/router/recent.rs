@@ -1,14 +1,16 @@
 //! A bounded map that forgets.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
+use std::hash::Hash;
 use std::time::Duration;
 
+use super::hash::{self, HashMap};
 use crate::time::Time;
 
 /// Values that are kept for a fixed time. When it is full, the oldest makes room.
 #[derive(Debug)]
 pub(super) struct Recent<K, V> {
-    values: BTreeMap<K, (Time, V)>,
+    values: HashMap<K, (Time, V)>,
     order: VecDeque<(Time, K)>,
     lifetime: Duration,
     capacity: usize,
@@ -16,9 +18,15 @@ pub(super) struct Recent<K, V> {
     pub evicted: u64,
 }
 
-impl<K: Ord + Copy, V> Recent<K, V> {
-    pub fn new(lifetime: Duration, capacity: usize) -> Self {
-        Recent { values: BTreeMap::new(), order: VecDeque::new(), lifetime, capacity, evicted: 0 }
+impl<K: Hash + Eq + Copy, V> Recent<K, V> {
+    pub fn new(lifetime: Duration, capacity: usize, seed: u64) -> Self {
+        Recent {
+            values: hash::seeded(seed),
+            order: VecDeque::new(),
+            lifetime,
+            capacity,
+            evicted: 0,
+        }
     }
 
     pub fn get(&self, now: Time, key: &K) -> Option<&V> {

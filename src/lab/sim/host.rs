@@ -5,6 +5,7 @@ use std::net::Ipv4Addr;
 use std::rc::Rc;
 
 use etherparse::Ipv4Header;
+use foldhash::HashMap;
 use ipnet::Ipv4Net;
 
 use super::{Control, Frame, Observation, Payload};
@@ -61,7 +62,7 @@ pub(super) struct Host {
     pub observations: Vec<Observation>,
     is_drained: bool,
     /// The kernel's routes.
-    routes: BTreeMap<Ipv4Net, Neighbor>,
+    routes: HashMap<Ipv4Net, Neighbor>,
     /// The groups that its programs have joined.
     groups: BTreeSet<Ipv4Addr>,
     /// Until when each flow goes unreported.
@@ -87,7 +88,7 @@ impl Host {
             battery: setup.battery.map(|(model, level)| Battery::new(model, level, Time::ZERO)),
             observations: Vec::new(),
             is_drained: false,
-            routes: BTreeMap::new(),
+            routes: HashMap::default(),
             groups: BTreeSet::new(),
             sampled: BTreeMap::new(),
             copies: Budget::default(),

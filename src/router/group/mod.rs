@@ -34,7 +34,7 @@ use crate::time::Time;
 use seen::Seen;
 
 /// Names a stream.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct StreamId {
     pub group: Ipv4Addr,
     pub source: Ipv4Addr,
@@ -76,11 +76,11 @@ pub(super) struct Groups {
 }
 
 impl Groups {
-    pub fn new(settings: &Settings) -> Groups {
+    pub fn new(settings: &Settings, seed: u64) -> Groups {
         Groups {
             members: BTreeSet::new(),
             to_call: BTreeSet::new(),
-            calls: Recent::new(settings.path_discovery_time(), settings.limits.remembered),
+            calls: Recent::new(settings.path_discovery_time(), settings.limits.remembered, seed),
             floods: RateLimit::new(settings.limits.rreq_ratelimit),
             streams: BTreeMap::new(),
         }

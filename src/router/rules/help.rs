@@ -78,7 +78,7 @@ impl Router {
         if !is_ending && !is_fading {
             return;
         }
-        for destination in self.table.via(neighbor).collect::<Vec<_>>() {
+        for destination in self.table.via(neighbor) {
             let Some(entry) = self.table.get(destination) else { continue };
             let Some(main) = entry.main().filter(|main| main.next_hop == neighbor).cloned() else {
                 continue;

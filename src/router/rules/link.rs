@@ -162,7 +162,12 @@ impl Router {
         let Some(link) = self.neighbors.get_mut(neighbor) else { return };
         if !link.watch.is_in_use(self.now) && !link.watch.is_in_doubt() && digests.is_empty() {
             link.rest();
-            if self.table.via(neighbor).all(|destination| destination.addr() == neighbor.address) {
+            if self
+                .table
+                .via(neighbor)
+                .iter()
+                .all(|destination| destination.addr() == neighbor.address)
+            {
                 self.held.take_all(neighbor);
                 return;
             }
@@ -181,7 +186,7 @@ impl Router {
             .tell(|| News::LinkLost { neighbor: neighbor.address, blacklisted: ban.is_some() });
         tracing::debug!(%neighbor, ?ban, "link lost");
 
-        for destination in self.table.via(neighbor).collect::<Vec<_>>() {
+        for destination in self.table.via(neighbor) {
             if let Some(lost) = self.drop_path(destination, neighbor) {
                 self.lose_route(destination, &lost);
             }

@@ -4,7 +4,7 @@ mod entry;
 mod path;
 mod usage;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
@@ -15,6 +15,7 @@ pub(super) use path::Offer;
 pub use path::{LinkHealth, Path};
 use usage::Usage;
 
+use super::hash::{self, HashMap};
 use super::{Action, Neighbor};
 use crate::time::Time;
 
@@ -25,12 +26,14 @@ struct Slot {
     installed: Option<Neighbor>,
     /// The last moment at which a neighbour may have renewed a route through us.
     relied_on_until: Time,
+    /// When [`Table::expire`] is next called for it.
+    alarm: Option<Time>,
 }
 
 /// The entries, and which of them changed since the kernel last heard.
 #[derive(Debug)]
 pub(super) struct Table {
-    slots: BTreeMap<Ipv4Net, Slot>,
+    slots: HashMap<Ipv4Net, Slot>,
     /// The destinations that are not hosts.
     subnets: BTreeSet<Ipv4Net>,
     touched: Vec<Ipv4Net>,
@@ -39,8 +42,8 @@ pub(super) struct Table {
 }
 
 impl Table {
-    pub fn new(delete_period: Duration, capacity: usize) -> Table {
-        let (slots, subnets, touched) = Default::default();
+    pub fn new(delete_period: Duration, capacity: usize, seed: u64) -> Table {
+        let (slots, (subnets, touched)) = (hash::seeded(seed), Default::default());
         Table { slots, subnets, touched, delete_period, capacity }
     }
 
@@ -48,8 +51,11 @@ impl Table {
         self.slots.get(&destination.into()).map(|slot| &slot.entry)
     }
 
+    /// Every entry, in order of destination.
     pub fn iter(&self) -> impl Iterator<Item = (Ipv4Net, &Entry)> {
-        self.slots.iter().map(|(&destination, slot)| (destination, &slot.entry))
+        let mut all: Vec<_> = self.slots.iter().map(|(&to, slot)| (to, &slot.entry)).collect();
+        all.sort_unstable_by_key(|&(destination, _)| destination);
+        all.into_iter()
     }
 
     /// An entry to change. It is then remembered for at least the delete period.
@@ -67,7 +73,8 @@ impl Table {
     pub fn create(&mut self, now: Time, destination: impl Into<Ipv4Net>) -> Option<&mut Entry> {
         let destination = destination.into();
         if self.slots.len() < self.capacity {
-            let slot = || Slot { entry: Entry::new(), installed: None, relied_on_until: now };
+            let slot =
+                || Slot { entry: Entry::new(), installed: None, relied_on_until: now, alarm: None };
             self.slots.entry(destination).or_insert_with(slot);
             if destination.prefix_len() < 32 {
                 self.subnets.insert(destination);
@@ -88,15 +95,17 @@ impl Table {
         self.covering(address).find_map(|(destination, entry)| Some((destination, entry.main()?)))
     }
 
-    /// The destinations that have a path through `neighbor`.
-    pub fn via(&self, neighbor: Neighbor) -> impl Iterator<Item = Ipv4Net> {
-        self.iter()
-            .filter_map(move |(destination, entry)| entry.path_via(neighbor).and(Some(destination)))
+    /// The destinations that have a path through `neighbor`, in order.
+    pub fn via(&self, neighbor: Neighbor) -> Vec<Ipv4Net> {
+        let through = self.slots.iter().filter(|(_, slot)| slot.entry.path_via(neighbor).is_some());
+        let mut destinations: Vec<_> = through.map(|(&destination, _)| destination).collect();
+        destinations.sort_unstable();
+        destinations
     }
 
     /// The next entry that was edited: its destination, what the kernel must be told, and when
-    /// to call [`expire`](Self::expire) for it.
-    pub fn next_change(&mut self) -> Option<(Ipv4Net, Option<Action>, Time)> {
+    /// to call [`expire`](Self::expire) for it, if that is sooner than it was.
+    pub fn next_change(&mut self) -> Option<(Ipv4Net, Option<Action>, Option<Time>)> {
         let (destination, slot) = loop {
             let destination = self.touched.pop()?;
             if let Some(slot) = self.slots.get_mut(&destination) {
@@ -113,13 +122,16 @@ impl Table {
         let expiries = || slot.entry.paths().iter().map(|path| path.expires);
         let (first, last) = (expiries().min(), expiries().max());
         slot.relied_on_until = slot.relied_on_until.max(last.unwrap_or_default());
-        Some((destination, action, first.unwrap_or(slot.relied_on_until + self.delete_period)))
+        let due = first.unwrap_or(slot.relied_on_until + self.delete_period);
+        let sooner = slot.alarm.is_none_or(|alarm| due < alarm).then(|| *slot.alarm.insert(due));
+        Some((destination, action, sooner))
     }
 
     /// Drops the paths whose time is up. An entry with none is forgotten once no neighbour's
     /// route through us can be left (RFC 3561, 6.11).
     pub fn expire(&mut self, now: Time, destination: Ipv4Net) {
         let Some(slot) = self.slots.get_mut(&destination) else { return };
+        slot.alarm = None;
         if slot.entry.remove_paths(|path| path.expires <= now) && slot.entry.main().is_none() {
             slot.entry.invalidate();
         } else if slot.installed.is_none() && slot.relied_on_until + self.delete_period <= now {
