@@ -43,7 +43,7 @@ impl Held {
         evicted
     }
 
-    pub fn towards(&self, next_hop: Neighbor) -> impl Iterator<Item = &Sent> {
+    pub fn towards(&self, next_hop: Neighbor) -> impl DoubleEndedIterator<Item = &Sent> {
         self.queues.get(&next_hop).into_iter().flatten()
     }
 

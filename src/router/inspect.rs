@@ -42,7 +42,7 @@ impl Router {
             last_heard_ms: link.silence(now).as_millis() as u64,
             in_use: link.watch.is_in_use(now),
             receipts: link.gives_receipts == Some(true),
-            round_trip_ms: link.round_trip().map(|time| time.as_secs_f64() * 1e3),
+            round_trip_ms: link.answer_time().map(|time| time.as_secs_f64() * 1e3),
             loss_percent: link.loss() * 100.0,
         });
         views.collect()

@@ -277,3 +277,27 @@ fn with_positions_a_link_is_replaced_before_it_breaks() {
     let tally = net.finish();
     assert!(tally.lost == 0 && tally.longest_gap < 0.015, "{tally:?}");
 }
+
+#[test]
+fn a_link_that_has_become_slower_is_not_taken_for_a_full_one() {
+    for per_second in [20, 100] {
+        let mut net = Net::new(Fusion, "s-a-b-d");
+        net.stream("s", "d", per_second);
+        net.run(2.0);
+        net.link("s-a-b-d", Impairment { loss: 0.05, ..delay(20) });
+        net.run(20.0);
+        assert_eq!(net.finish().lost, 0);
+        let round_trip = net.router("s").neighbors(net.sim.now())[0].round_trip_ms.unwrap();
+        assert!((39.0..41.0).contains(&round_trip), "{round_trip}");
+    }
+}
+
+#[test]
+fn what_a_full_queue_drops_is_not_repeated() {
+    let mut net = Net::new(Fusion, "s-a-d");
+    net.link("s-a-d", Impairment { rate: Some(2_000_000), ..Impairment::default() });
+    net.stream_of("s", "d", 270, 1400);
+    net.run(10.0);
+    let stats = net.stats("s");
+    assert!(stats.dropped_not_repeated > 500 && stats.packets_repeated < 20, "{stats:?}");
+}

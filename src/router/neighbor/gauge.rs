@@ -6,6 +6,9 @@ use crate::time::Time;
 
 /// More than a busy processor or a radio's retries add to a round trip.
 const LONG_QUEUE: Duration = Duration::from_millis(25);
+/// The packets under way at once: so few make no queue, and fewer than so many overflow none.
+const LIGHT_LOAD: usize = 2;
+const HEAVY_LOAD: usize = 16;
 
 /// The round-trip time, smoothed as in RFC 6298, with its recent peak and its least value.
 #[derive(Clone, Copy, Debug)]
@@ -14,16 +17,19 @@ pub(super) struct RoundTrip {
     variation: Duration,
     peak: Duration,
     least: Duration,
+    /// The recent peak of the packets that were sent within one round trip.
+    load: usize,
 }
 
 impl RoundTrip {
     pub fn after(earlier: Option<RoundTrip>, sample: Duration) -> RoundTrip {
-        let Some(RoundTrip { smoothed, variation, peak, least }) = earlier else {
+        let Some(RoundTrip { smoothed, variation, peak, least, load }) = earlier else {
             return RoundTrip {
                 smoothed: sample,
                 variation: sample / 2,
                 peak: sample,
                 least: sample,
+                load: 0,
             };
         };
         RoundTrip {
@@ -31,12 +37,23 @@ impl RoundTrip {
             variation: (variation * 3 + smoothed.abs_diff(sample)) / 4,
             peak: sample.max(peak * 15 / 16),
             least: least.min(sample),
+            load,
         }
     }
 
-    /// Whether packets stand in a queue: the round trip is far above what the link alone takes.
+    /// Notes how many packets are under way, or with `None` that they are too many to count.
+    ///
+    /// Under a light load the round trip is the link's own, even if that was once quicker.
+    pub fn note_load(&mut self, packets: Option<usize>) {
+        self.load = packets.unwrap_or(4 * HEAVY_LOAD).max(self.load * 15 / 16);
+        if self.load <= LIGHT_LOAD {
+            self.least = self.smoothed;
+        }
+    }
+
+    /// Whether many packets stand in a queue: the round trip is far above what the link alone takes.
     pub fn shows_a_queue(&self) -> bool {
-        self.smoothed > 3 * self.least + LONG_QUEUE
+        self.load >= HEAVY_LOAD && self.smoothed > 3 * self.least + LONG_QUEUE
     }
 
     /// The time within which nearly every answer comes.

@@ -42,6 +42,8 @@ pub(in crate::router) struct Link {
     pub(super) ban: Option<(Ban, Time)>,
     pub(super) asks: Asks,
     pub(super) round_trip: Option<RoundTrip>,
+    /// The same from answers alone.
+    answer_time: Option<Duration>,
     pub(super) losses: Losses,
     pub repeats: RepeatBudget,
     pub watch: Watch,
@@ -62,6 +64,7 @@ impl Link {
             ban: None,
             asks: Asks::default(),
             round_trip: None,
+            answer_time: None,
             losses: Losses::default(),
             repeats: RepeatBudget::default(),
             watch: Watch::default(),
@@ -118,7 +121,9 @@ impl Link {
             }
         };
         if is_timed || self.round_trip.is_none() {
-            self.time_round_trip(now - ask.at);
+            let sample = now - ask.at;
+            self.time_round_trip(sample);
+            self.answer_time = Some(self.answer_time.map_or(sample, |old| (old * 3 + sample) / 4));
         }
         Some(ask)
     }
@@ -132,6 +137,18 @@ impl Link {
 
     pub fn time_round_trip(&mut self, sample: Duration) {
         self.round_trip = Some(RoundTrip::after(self.round_trip, sample));
+    }
+
+    /// The round trip to show. A receipt may have been held, so it counts only until an answer comes.
+    pub fn answer_time(&self) -> Option<Duration> {
+        self.answer_time.or(self.round_trip())
+    }
+
+    /// So many packets were sent within the last round trip; `None` for too many to count.
+    pub fn note_load(&mut self, packets: Option<usize>) {
+        if let Some(round_trip) = &mut self.round_trip {
+            round_trip.note_load(packets);
+        }
     }
 
     /// Receipts have come for `count` packets, the largest of `size` bytes.

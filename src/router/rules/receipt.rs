@@ -77,8 +77,11 @@ impl Router {
             return self.release_on_sign_of_life(heard.from);
         }
         let listed = find!(heard.extensions, Digests).map_or(&[][..], Vec::as_slice);
-        let arrived = self.held.take_listed(heard.from, listed);
         let is_overrun = heard.flags.contains(Flags::OVERRUN);
+        let since = self.now - link.round_trip().unwrap_or_default();
+        let under_way = self.held.towards(heard.from).rev().take_while(|sent| sent.at > since);
+        link.note_load(Some(under_way.count()).filter(|_| !is_overrun));
+        let arrived = self.held.take_listed(heard.from, listed);
         if !listed.is_empty() {
             link.verify(self.now);
         }
