@@ -4,17 +4,23 @@
 source "$(dirname "$0")/engine.sh"
 
 install_missing cc:build-essential
-# Cargo may run as another user, who writes the programs there.
+profile=${MANET_PROFILE:-release}
+static=$target/static-$profile
 context=$(mktemp -d)
 trap 'rm -rf "$context"' EXIT
-mkdir "$context/bin"
-chown -R "${SUDO_UID:-$UID}" "$context"
+mkdir -p "$static" "$context/bin"
+# Cargo may run as another user, who writes the programs there.
+[[ ! ${SUDO_UID-} ]] || chown "$SUDO_UID" "$target" "$static"
 
-# Only the last step of the usual build differs, so all else is shared with it.
+# Only the last step of the usual build differs, so all else is shared with it. Cargo would repeat
+# that step every time, because it does not know where the programs go.
 for program in manetd manetctl manetlab; do
-    "$repo/netns/cargo.sh" rustc --locked --profile "${MANET_PROFILE:-release}" \
-        --target-dir "$target" --bin "$program" -- \
-        -C target-feature=+crt-static -C strip=symbols --emit "link=$context/bin/$program"
+    if [[ ! -e $static/$program || $(find "$repo"/{src,Cargo.*} -newer "$static/$program") ]]; then
+        "$repo/netns/cargo.sh" rustc --locked --profile "$profile" --target-dir "$target" \
+            --bin "$program" -- \
+            -C target-feature=+crt-static -C strip=symbols --emit "link=$static/$program"
+    fi
+    cp "$static/$program" "$context/bin"
 done
 busybox=$(unpack_package busybox-static)
 find "$busybox" -type f -path '*/bin/busybox' -exec cp {} "$context/bin" \;

@@ -15,8 +15,10 @@ compose up --detach
 
 mapfile -t containers < <(compose ps --quiet)
 deadline=$((SECONDS + 120))
-until ! "${engine[@]}" docker inspect --format '{{.State.Health.Status}}' "${containers[@]}" |
-    grep -vx healthy >/dev/null; do
+# An attached program need not have a health check.
+health='{{with index .State "Health"}}{{.Status}}{{else}}healthy{{end}}'
+until states=$("${engine[@]}" docker inspect --format "$health" "${containers[@]}") &&
+    ! grep -qvx healthy <<<"$states"; do
     ((SECONDS < deadline)) || { compose logs --tail 3; fail "some containers are not healthy"; }
     sleep 1
 done
