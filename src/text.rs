@@ -73,7 +73,7 @@ pub fn toml_error(
 pub fn describe_toml_error(error: &toml::de::Error) -> String {
     let message = error.message().trim().replace('\n', "; ");
     let Some(names) = message.strip_prefix("unknown field ") else {
-        return message;
+        return in_plain_words(message);
     };
     let mut names = names.split('`').skip(1).step_by(2);
     let key = names.next().unwrap_or_default();
@@ -85,6 +85,30 @@ pub fn describe_toml_error(error: &toml::de::Error) -> String {
         }
         _ => format!("unknown key `{key}`; the keys here are {}", known.join(", ")),
     }
+}
+
+/// Replaces the Rust types in serde's "invalid type: ..., expected u64", and adds cures.
+fn in_plain_words(message: String) -> String {
+    if let Some(key) = message.strip_prefix("missing field ") {
+        return format!("{key} is missing; add it");
+    } else if message.starts_with("invalid float") || message.starts_with("string values must be") {
+        return "this is not a number; put text in quotes".into();
+    } else if message == "invalid socket address syntax" {
+        return "this is no address with a port; write it like \"127.0.0.1:9654\"".into();
+    }
+    let Some((found, expected)) = message.rsplit_once(", expected ") else { return message };
+    let expected = match expected {
+        "u8" => "a whole number from 0 to 255",
+        "u16" => "a whole number from 0 to 65535",
+        "u32" | "u64" | "usize" => "a whole number from 0 up",
+        "i32" | "i64" => "a whole number",
+        "f32" | "f64" => "a number",
+        "a sequence" => "an array: [a, b] for values, [[name]] for tables",
+        "path string" => "a file name in quotes",
+        table if table.starts_with("struct ") || table == "a map" => "a table",
+        other => other,
+    };
+    format!("{found}; give {expected}")
 }
 
 /// The line, from 1, that holds the byte at `offset`.

@@ -25,7 +25,6 @@ enum Command {
     #[command(subcommand, hide = true)]
     Container(container::Role),
     /// Write the man pages and shell completions
-    #[command(hide = true)]
     Manuals(manetd::lab::manuals::Args),
 }
 

@@ -1,11 +1,14 @@
 //! What a node tells the control socket.
 
+use std::net::Ipv4Addr;
+
 use anyhow::{Context, Result, bail, ensure};
 use serde_json::{Value, to_value};
 
 use super::control::desk::Desk;
 use super::control::{Request, Status};
 use super::node::Node;
+use crate::router::view::Explanation;
 use crate::time::Time;
 
 impl Node {
@@ -27,11 +30,7 @@ impl Node {
                 );
                 to_value(self.router.groups(now))
             }
-            Request::Explain { destination } => {
-                to_value(self.router.explain(now, destination).with_context(|| {
-                    format!("there is no route to {destination}; send it a packet first")
-                })?)
-            }
+            Request::Explain { destination } => to_value(self.explain(now, destination)?),
             Request::Battery => {
                 self.read_power(now);
                 to_value(self.power.view())
@@ -50,6 +49,22 @@ impl Node {
                 to_value(self.motion.insert(motion))
             }
         }?)
+    }
+
+    fn explain(&self, now: Time, address: Ipv4Addr) -> Result<Explanation> {
+        let (identity, node) = (self.router.identity(), self.router.stand_in(address));
+        ensure!(
+            !identity.owns(node),
+            "packets for {address} leave the mesh at this node; name another"
+        );
+        ensure!(
+            identity.is_in_mesh(node),
+            "{address} is no node of {} and no gateway leads to it; see `manetctl gateways`",
+            identity.prefix
+        );
+        let explanation = self.router.explain(now, node);
+        explanation
+            .with_context(|| format!("there is no route to {node}; send {address} a packet first"))
     }
 
     fn status(&mut self, now: Time) -> Status {

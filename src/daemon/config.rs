@@ -186,18 +186,34 @@ impl Config {
     pub fn keys(&self) -> Result<Vec<Key>> {
         let Some(path) = &self.host.key_file else { return Ok(Vec::new()) };
         // Whoever has put the key itself in place of its file must not find it in a log.
-        let name = path.to_string_lossy();
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
         ensure!(
             name.len() < 32 || !name.bytes().all(|byte| byte.is_ascii_hexdigit()),
             "the key file's name looks like a key; put the key in a file, and give that"
         );
         let text = text::decode(&text::read_bytes(path, LARGEST_FILE)?);
-        Key::parse_all(&text).with_context(|| name.into_owned())
+        Key::parse_all(&text).with_context(|| path.display().to_string())
     }
 
     fn read(path: &Path) -> Result<Config> {
         let text = text::decode(&text::read_bytes(path, LARGEST_FILE)?);
-        Config::parse(&text).with_context(|| path.display().to_string())
+        let mut config = Config::parse(&text).with_context(|| path.display().to_string())?;
+        let Host { socket, state_dir, key_file, .. } = &mut config.host;
+        let file = std::path::absolute(path)?;
+        for named in [socket, state_dir, key_file].into_iter().flatten() {
+            *named = file.parent().unwrap_or(&file).join(&named);
+        }
+        Ok(config)
+    }
+
+    /// As a file. The values that follow from others are comments, so that they go on following.
+    pub fn to_toml(&self) -> Result<String> {
+        let given = toml::to_string(self)?;
+        let full =
+            toml::to_string(&Config { settings: self.settings.spelt_out(), ..self.clone() })?;
+        let mut given = given.lines().peekable();
+        let mark = |line| given.next_if_eq(&line).map_or_else(|| format!("# {line}"), String::from);
+        Ok(full.lines().map(mark).collect::<Vec<_>>().join("\n"))
     }
 
     /// Reads the text of a file. An error names its line.

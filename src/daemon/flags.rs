@@ -10,13 +10,13 @@ use super::config::{LogFormat, LogLevel, METRICS_ADDRESS};
 use crate::energy::Percent;
 use crate::router::Protocol;
 
-const SIGNALS: &str = "It stays in the foreground and logs to standard error. SIGTERM and SIGINT \
-    stop it, and undo its changes to the system. SIGHUP reloads the configuration and the keys. \
-    `manetctl check FILE` prints a configuration with every key.";
-
 /// On-demand routing daemon for Linux mesh networks (AODV, RFC 3561)
+///
+/// It stays in the foreground and logs to standard error. SIGTERM and SIGINT stop it, and undo its
+/// changes to the system. SIGHUP reloads the configuration and the keys. `manetctl check FILE`
+/// prints a configuration with its defaults.
 #[derive(Clone, Debug, Default, clap::Parser)]
-#[command(name = "manetd", version, after_long_help = SIGNALS)]
+#[command(name = "manetd", version)]
 pub struct Flags {
     /// An interface to route on; repeat it for several. The first gives the node its address
     #[arg(short, long = "interface", value_name = "NAME", value_delimiter = ',')]
@@ -55,7 +55,7 @@ pub struct Flags {
     #[arg(long)]
     pub wait: bool,
     /// Serve Prometheus metrics, by default on 127.0.0.1:9654
-    #[arg(long, value_name = "ADDRESS:PORT", num_args = 0..=1, default_missing_value = METRICS_ADDRESS)]
+    #[arg(long, value_name = "ADDRESS:PORT", num_args = 0..=1, default_missing_value = METRICS_ADDRESS, value_parser = parse_address)]
     pub metrics: Option<SocketAddr>,
     /// How much to log [default: info]
     #[arg(long, value_name = "LEVEL")]
@@ -72,4 +72,8 @@ fn protocols() -> impl TypedValueParser<Value = Protocol> {
 
 fn parse_prefix(text: &str) -> Result<Ipv4Net, &'static str> {
     text.parse().map_err(|_| "give an IPv4 network with its length, such as 10.77.0.0/16")
+}
+
+fn parse_address(text: &str) -> Result<SocketAddr, String> {
+    text.parse().map_err(|_| format!("give an IP address and a port, such as {METRICS_ADDRESS}"))
 }

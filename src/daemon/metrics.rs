@@ -78,9 +78,14 @@ async fn ask<T: DeserializeOwned>(desk: &Desk, request: Request) -> Result<T> {
 
 async fn page(desk: &Desk) -> Result<String> {
     let mut registry = Registry::with_prefix("manetd");
-    add_status(&mut registry, &ask(desk, Request::Status).await?);
+    let status: Status = ask(desk, Request::Status).await?;
+    add_status(&mut registry, &status);
     add_stats(&mut registry, &ask(desk, Request::Stats).await?)?;
-    add_neighbors(&mut registry, &ask::<Vec<_>>(desk, Request::Neighbors).await?);
+    add_neighbors(
+        &mut registry,
+        &ask::<Vec<_>>(desk, Request::Neighbors).await?,
+        &status.interfaces,
+    );
     add_gateways(&mut registry, &ask::<Vec<_>>(desk, Request::Gateways).await?);
     let mut page = String::new();
     encode(&mut page, &registry)?;
@@ -134,13 +139,16 @@ fn add_stats(registry: &mut Registry, stats: &Stats) -> Result<()> {
     Ok(())
 }
 
-fn add_neighbors(registry: &mut Registry, neighbors: &[NeighborView]) {
+fn add_neighbors(registry: &mut Registry, neighbors: &[NeighborView], interfaces: &[String]) {
     let (round_trip, loss) = (Gauges::default(), Gauges::default());
     for neighbor in neighbors {
         let Some(millis) = neighbor.round_trip_ms else { continue };
         let labels = vec![
             ("neighbor", neighbor.address.to_string()),
-            ("interface", neighbor.interface.0.to_string()),
+            (
+                "interface",
+                interfaces.get(usize::from(neighbor.interface.0)).cloned().unwrap_or_default(),
+            ),
         ];
         round_trip.get_or_create(&labels).set(millis / 1e3);
         loss.get_or_create(&labels).set(neighbor.loss_percent / 100.0);

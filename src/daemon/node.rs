@@ -296,6 +296,9 @@ impl Node {
         trace!("from {}: {message:?}", envelope.from.address);
         let Ok(message) = message else { return self.router.handle_datagram(now, envelope, bytes) };
         let opened = self.guard.open(now, envelope, message, bytes);
+        if opened.lacks_key {
+            self.failures.note_stranger(now, envelope.from);
+        }
         if let Some(answer) = opened.answer {
             let sent = self.send(now, Recipient::Neighbor(envelope.from), 1, &answer);
             self.failures.note(now, "send a message", sent);

@@ -50,7 +50,7 @@ fn each_mistake_is_named_with_its_line() {
         ("\nbattery = 50", "line 2: `battery` is a table"),
         (
             "[timers]\n\nhello_interval = 1000",
-            "line 3: invalid type: integer `1000`, expected a duration",
+            "line 3: invalid type: integer `1000`; give a duration",
         ),
         ("# r\u{fffd}seau\nstate_dir = '\u{fffd}'", "line 2: the text is not UTF-8"),
         ("log = 'info'\nlog = 'warn'", "line 2: duplicate key"),
@@ -133,4 +133,30 @@ fn the_manual_names_each_flag_and_command() {
         let page = include_str!("../../docs/manetctl.md");
         assert!(page.contains(&format!("| `{command}")), "{command}");
     }
+}
+
+#[test]
+fn check_shows_derived_values_as_comments_and_its_output_loads_the_same() {
+    let config = load("[policy]\nrepair = 'rfc'\n[timers]\nnext_hop_wait = '9ms'", "").unwrap();
+    let text = config.to_toml().unwrap();
+    for line in ["# salvage = true", "repair = \"rfc\"", "# delete_period = \"15s\"", "# paths = 3"]
+    {
+        assert!(text.lines().any(|it| it == line), "{line} in {text}");
+    }
+    assert_eq!(load(text, "").unwrap(), config);
+}
+
+#[test]
+fn a_relative_path_starts_from_the_files_folder() {
+    let host = load("key_file = 'keys'\nsocket = '/run/it'", "--state-dir here").unwrap().host;
+    assert!(host.key_file.unwrap().starts_with(std::env::temp_dir()));
+    assert_eq!((host.socket, host.state_dir), (Some("/run/it".into()), Some("here".into())));
+}
+
+#[test]
+fn a_value_in_the_wrong_form_is_shown_the_right_one() {
+    assert!(complaint("prefix = 10.77.0.0/16").ends_with("put text in quotes"));
+    assert!(complaint("metrics = 'localhost:9654'").contains("127.0.0.1:"));
+    assert!(complaint("[gateway]\nannounce = '0.0.0.0/0'").contains("[a, b]"));
+    assert!(complaint("[limits]\nttl_start = 300").ends_with("from 0 to 255"));
 }

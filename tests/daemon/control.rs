@@ -51,6 +51,8 @@ fn explain_sets_the_rivals_side_by_side() {
     assert_eq!(net.ctl("a", "explain 10.77.0.3")["metric"], "fmar");
     let unknown = refusal_of(net.manetctl("a").args(["explain", "10.77.0.99"]));
     assert!(unknown.contains("no route to 10.77.0.99"));
+    assert!(refusal_of(net.manetctl("a").args(["explain", "10.77.0.1"])).contains("at this node"));
+    assert!(refusal_of(net.manetctl("a").args(["explain", "192.0.2.1"])).contains("no gateway"));
 }
 
 #[test]

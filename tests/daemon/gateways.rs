@@ -51,6 +51,8 @@ fn a_wired_host_and_the_mesh_reach_each_other_under_every_preset() {
         wait_for("the announcement", || gateway_of(&net, "a") == Some("g"));
         assert!(net.ping("host", "a"), "{protocol}");
         assert!(reaches(&net, "a", "192.0.2.2"), "{protocol}");
+        let explained = net.ctl("a", "explain 192.0.2.2");
+        assert_eq!(explained["route"]["destination"], net.address("g").to_string());
     }
 }
 

@@ -28,7 +28,7 @@ impl Client {
         let name = socket.display();
         let stream = UnixStream::connect(socket).map_err(|error| match error.kind() {
             ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
-                anyhow!("no daemon listens at {name}; start manetd, or give its --socket")
+                anyhow!("no daemon listens at {name}; start manetd, give its --socket, or enter its namespace with `ip netns exec`")
             }
             ErrorKind::PermissionDenied => {
                 anyhow!("this user may not open {name}; use sudo, or join the socket's group")

@@ -153,8 +153,8 @@ pub fn run(Args { socket, json, command }: Args) -> Result<()> {
         Command::Check { file } => {
             let config = Config::load(Flags { config: Some(file), ..Flags::default() })?;
             config.keys()?;
-            let text = toml::to_string(&config)?;
-            show(json, config, |_| text.trim_end().into())
+            let text = config.to_toml()?;
+            show(json, config, |_| text)
         }
     }
 }

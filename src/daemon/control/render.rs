@@ -174,7 +174,7 @@ pub(super) fn stats(stats: &Stats) -> String {
         .map(|(kind, sent)| [word(kind), sent.to_string(), optional(stats.received.get(kind))]);
     let fields = serde_json::to_value(stats).unwrap_or_default();
     let counters = fields.as_object().into_iter().flatten().filter(|(_, value)| value.is_number());
-    let counters = counters.map(|(name, count)| [name.replace('_', " "), count.to_string()]);
+    let counters = counters.map(|(name, count)| [name.clone(), count.to_string()]);
     [table(&["MESSAGE", "SENT", "RECEIVED"], messages), table(&[], counters)].join("\n\n")
 }
 

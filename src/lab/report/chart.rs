@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use anyhow::Result;
 use plotters::coord::Shift;
+use plotters::element::DashedPathElement;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
@@ -87,7 +88,11 @@ impl Chart<'_> {
                 _ => self.lines(&plot)?,
             }
             for ((x, y), name, colour) in legend {
-                below.draw(&Rectangle::new([(x, y - 5), (x + 10, y + 5)], colour.filled()))?;
+                if colour == GREY {
+                    below.draw(&DashedPathElement::new([(x, y), (x + 11, y)], 4, 3, colour))?;
+                } else {
+                    below.draw(&Rectangle::new([(x, y - 5), (x + 10, y + 5)], colour.filled()))?;
+                }
                 below.draw_text(&name, &label(HPos::Left), (x + 15, y))?;
             }
             root.present()?;

@@ -33,7 +33,7 @@ pub fn comparisons(summary: &Summary) -> Result<Vec<Panel>> {
         let swept = distinct(groups.iter().filter_map(|group| group.point.get(along)));
         let numbers: Option<Vec<_>> = swept.iter().map(|setting| setting.value.as_f64()).collect();
         let axis = swept.first().map_or_else(Axis::default, |first| Axis {
-            title: first.key.clone(),
+            title: with_unit(&first.key),
             names: numbers.is_none().then(|| swept.iter().map(|one| one.text()).collect()),
         });
         let place = move |group: &Group| {
@@ -48,6 +48,16 @@ pub fn comparisons(summary: &Summary) -> Result<Vec<Panel>> {
             }),
         }
     })
+}
+
+/// A swept key as the title of an axis.
+fn with_unit(key: &str) -> String {
+    match key {
+        "mobility.max_speed" | "mobility.min_speed" => format!("{key} (m/s)"),
+        "range" | "mobility.spacing" => format!("{key} (m)"),
+        "duration" | "mobility.pause" => format!("{key} (s)"),
+        _ => key.to_owned(),
+    }
 }
 
 /// Metrics over time, with a panel for each point of the sweep.

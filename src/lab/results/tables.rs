@@ -20,7 +20,7 @@ const HEADLINE: [(&str, &str); 11] = [
     ("transmissions_per_delivered", "FRAMES EACH"),
     ("discoveries", "DISCOVERIES"),
     ("control_kib", "CONTROL KIB"),
-    ("energy_left", "ENERGY %"),
+    ("energy_left", "ENERGY LEFT %"),
 ];
 
 /// One row a protocol and point, with the main metrics that apply.

@@ -36,7 +36,7 @@ pub struct Args {
     #[arg(long, value_name = "TIME")]
     pub settle: Option<String>,
     /// Replace the flows: 10 (random pairs), 1:5 (from 1 to 5) or 1-10:+25 (from i to i+25)
-    #[arg(long, value_name = "PATTERN")]
+    #[arg(long, value_name = "PATTERN", value_parser = flow_pattern)]
     pub flows: Vec<String>,
     /// The payload of the packets of --flows [default: 512]
     #[arg(long, value_name = "BYTES", requires = "flows")]
@@ -163,6 +163,11 @@ pub(super) fn expand(source: Source) -> Result<Scenario> {
     let scenario = sweep::expand(source)?;
     scenario.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
     Ok(scenario)
+}
+
+fn flow_pattern(text: &str) -> Result<String, &'static str> {
+    let is_sound = text.contains(':') || text.parse::<usize>().is_ok();
+    is_sound.then(|| text.into()).ok_or("give 10 (random pairs), 1:5 (from 1 to 5) or 1-10:+25")
 }
 
 /// A TOML value, or else plain text, which spares the user a second layer of quotes.

@@ -90,29 +90,8 @@ pub(super) fn parse<T: DeserializeOwned>(table: Table) -> Checked<T> {
             segment => segment.to_string(),
         });
         let message = text::describe_toml_error(error.inner());
-        let message = match message.strip_prefix("missing field ") {
-            Some(key) => format!("{key} is missing; add it"),
-            None => in_plain_words(message),
-        };
         Fault { key: steps.collect::<Vec<_>>().join("."), message }
     })
-}
-
-/// Replaces the Rust types in serde's "invalid type: ..., expected u64".
-fn in_plain_words(message: String) -> String {
-    let Some((found, expected)) = message.rsplit_once(", expected ") else { return message };
-    let expected = match expected {
-        "u8" => "a whole number from 0 to 255",
-        "u16" => "a whole number from 0 to 65535",
-        "u32" | "u64" | "usize" => "a whole number from 0 up",
-        "i32" | "i64" => "a whole number",
-        "f32" | "f64" => "a number",
-        "a sequence" => "an array: [a, b] for values, [[name]] for tables",
-        "path string" => "a file name in quotes",
-        table if table.starts_with("struct ") || table == "a map" => "a table",
-        other => other,
-    };
-    format!("{found}; give {expected}")
 }
 
 /// Lays `over` on `base`, table by table.

@@ -12,7 +12,7 @@ use crate::lab::import::{Import, Movement, Topology, Workload};
 use crate::lab::limits;
 use crate::lab::mobility::{Mobility, Roaming, Shape};
 use crate::lab::node::NodeId;
-use crate::lab::notation::{Links, Seconds};
+use crate::lab::notation::{Links, Seconds, Uniform};
 
 const AREA: [f64; 2] = [1000.0, 1000.0];
 const MODELS: &str = "random-waypoint, random-direction, random-walk, random, grid, line or ring";
@@ -53,6 +53,10 @@ impl Layout {
         let topology = imports.get("topology", file.topology.as_deref())?;
         if let Some(Import::Topology(topology)) = topology.as_deref() {
             layout.take_topology(topology, file.link_quality == Some(true));
+        }
+        if layout.links.is_some() && file.range.is_some_and(|it| it != Uniform::fixed(node::RANGE))
+        {
+            imports.warn("the links are listed, so the range decides none".into());
         }
         layout.count_nodes(file, count)?;
         node::resolve(file, seed, &mut layout.nodes)?;

@@ -66,7 +66,10 @@ impl Source {
 
     pub fn parse(path: &Path, text: String) -> Result<Source> {
         let table = text::check_encoding(&text).and_then(|()| {
-            text::parse_toml(&text).map_err(|error| anyhow!("{error}; correct the TOML"))
+            text::parse_toml(&text).map_err(|error| match error.to_string() {
+                with_cure if with_cure.contains("; ") => anyhow!(with_cure),
+                bare => anyhow!("{bare}; correct the TOML"),
+            })
         });
         Ok(Source {
             path: path.to_owned(),

@@ -57,6 +57,8 @@ pub struct Opened {
     pub messages: Vec<Genuine>,
     /// A challenge or a response, to seal and send to its sender.
     pub answer: Option<Message>,
+    /// Whether it was refused because none of the keys has signed it.
+    pub lacks_key: bool,
 }
 
 impl Guard {
@@ -140,8 +142,10 @@ impl Guard {
                 self.shake_hands(now, envelope.from, stamp, challenge, response)
             }
             Some(stamp) if self.is_strict() => self.examine(now, stamp, genuine),
-            _ if self.is_strict() || challenge.or(response).is_some() => Opened::default(),
-            _ => Opened { messages: vec![genuine], answer: None },
+            _ if self.is_strict() || challenge.or(response).is_some() => {
+                Opened { lacks_key: self.is_strict(), ..Opened::default() }
+            }
+            _ => Opened { messages: vec![genuine], ..Opened::default() },
         }
     }
 
@@ -196,7 +200,8 @@ impl Guard {
         let response = challenge.filter(|_| self.peer(from).responses.take(now).is_ok());
         let asks = response.is_some() && self.is_strict() && !self.peer(from).is_in(stamp.run);
         let challenge = asks.then(|| self.challenge(now, from)).flatten();
-        Opened { messages, answer: handshake([challenge, response.map(Extension::Response)]) }
+        let answer = handshake([challenge, response.map(Extension::Response)]);
+        Opened { messages, answer, lacks_key: false }
     }
 
     fn challenge(&mut self, now: Time, neighbor: Neighbor) -> Option<Extension> {

@@ -127,7 +127,7 @@ impl Router {
     }
 
     /// The node of the mesh that stands for an address: its gateway, or else itself.
-    pub(super) fn stand_in(&self, address: Ipv4Addr) -> Ipv4Addr {
+    pub fn stand_in(&self, address: Ipv4Addr) -> Ipv4Addr {
         let is_outside = self.identity.is_outside(address.into());
         is_outside.then(|| self.gateways.leading_to(address)).flatten().unwrap_or(address)
     }

@@ -29,6 +29,8 @@ pub use rating::{RatingSettings, Weights};
 pub use repair::RepairSettings;
 pub use timers::Timers;
 
+use crate::time::Span;
+
 /// The router's configuration. Call [`validate`](Self::validate) on what a user wrote.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -62,6 +64,24 @@ impl Settings {
     /// The preset with the overrides applied.
     pub fn policy(&self) -> Policy {
         self.policy.over(self.protocol.policy())
+    }
+
+    /// The same settings, with a value for each key that follows from the preset or from other keys.
+    pub fn spelt_out(&self) -> Settings {
+        let mut full = self.clone();
+        full.policy = self.policy().into();
+        full.limits.max_repair_ttl = Some(self.limits.max_repair_ttl());
+        if self.policy().paths.is_disjoint() {
+            full.limits.paths = self.most_paths().try_into().ok();
+        }
+        let timers = &mut full.timers;
+        timers.net_traversal_time = Some(Span(self.net_traversal_time()));
+        timers.path_discovery_time = Some(Span(self.path_discovery_time()));
+        timers.my_route_timeout = Some(Span(self.timers.my_route_timeout()));
+        timers.delete_period = Some(Span(self.delete_period()));
+        timers.blacklist_timeout = Some(Span(self.blacklist_timeout()));
+        timers.next_hop_wait = Some(Span(self.timers.next_hop_wait()));
+        full
     }
 
     /// Refuses settings that contradict each other, with the reason.

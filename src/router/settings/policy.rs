@@ -147,6 +147,12 @@ macro_rules! policy {
             $($(#[$doc])* #[serde(skip_serializing_if = "Option::is_none")] pub $field: Option<$kind>,)*
         }
 
+        impl From<Policy> for PolicyOverrides {
+            fn from(policy: Policy) -> PolicyOverrides {
+                PolicyOverrides { $($field: Some(policy.$field),)* }
+            }
+        }
+
         impl PolicyOverrides {
             pub(super) fn over(self, preset: Policy) -> Policy {
                 Policy { $($field: self.$field.unwrap_or(preset.$field),)* }

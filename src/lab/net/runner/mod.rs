@@ -15,7 +15,7 @@ use std::sync::{Mutex, MutexGuard, Once, PoisonError};
 use std::thread::{self, ScopedJoinHandle};
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 
 use self::fleet::Fleet;
 use self::traffic::Endpoints;
@@ -41,7 +41,7 @@ impl Runner for Namespaces {
                 find_program(&daemon.arguments(NodeId::from_index(0), "", "".as_ref())[0])?
             }
         };
-        Namespace::new().map(drop)
+        Namespace::new().map(drop).map_err(|error| anyhow!("{error}, or add --virtual"))
     }
 
     fn run(&self, job: &Job) -> Result<Measurements> {

@@ -25,6 +25,10 @@ const PREAMBLE: &str = include_str!("compose.yaml");
 #[command(mut_arg("scenario", |it| it.help(
     "A scenario (TOML), a movement or topology file, or a number of nodes for a grid"
 )))]
+#[command(mut_arg("protocol", |it| it.value_name("NAME").help("The preset that the nodes run")))]
+#[command(mut_args(|flag| {
+    super::hide_unless(flag, &["protocol", "seed", "range", "duration", "set", "out", "image"])
+}))]
 pub struct Args {
     #[command(flatten)]
     scenario: scenario::Args,

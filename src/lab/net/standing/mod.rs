@@ -32,6 +32,7 @@ pub enum Command {
     /// Silence a link. No node is told
     Cut {
         /// The number of one node
+        #[arg(value_parser = node_number)]
         a: usize,
         /// The number of the other
         b: usize,
@@ -42,7 +43,7 @@ pub enum Command {
     /// Bring up a link, old or new. With no nodes, return every link to how it started
     Restore {
         /// The number of one node
-        #[arg(requires = "b")]
+        #[arg(requires = "b", value_parser = node_number)]
         a: Option<usize>,
         /// The number of the other
         b: Option<usize>,
@@ -50,6 +51,7 @@ pub enum Command {
     /// List who hears each node
     Links,
     /// Play a scenario's movement, impairments and events, then put the network back
+    #[command(mut_args(|flag| hide_unless(flag, &["seed", "range", "duration", "set"])))]
     Play(Box<scenario::Args>),
 }
 
@@ -68,6 +70,16 @@ impl Command {
             Command::Play(args) => play::play(&Site::claim()?, &args),
         }
     }
+}
+
+/// Leaves a scenario's flag out of the help, unless it is one of the `useful`.
+fn hide_unless(flag: clap::Arg, useful: &[&str]) -> clap::Arg {
+    let is_shown = flag.get_long().is_none_or(|name| useful.contains(&name));
+    flag.hide(!is_shown)
+}
+
+fn node_number(text: &str) -> Result<usize, &'static str> {
+    text.parse().map_err(|_| "give two node numbers with a space between, such as 1 2")
 }
 
 fn link(site: &Site, a: usize, b: usize) -> Result<Link> {

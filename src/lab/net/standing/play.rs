@@ -22,6 +22,10 @@ use crate::time::Time;
 /// Plays the scenario's first plan until its end or a signal. Then the links are as they were,
 /// and the daemons that it killed run again.
 pub fn play(site: &Site, args: &scenario::Args) -> Result<()> {
+    ensure!(
+        args.protocol.is_empty() && args.flows.is_empty() && args.traffic.is_none(),
+        "a standing network keeps its protocol, and the traffic is yours; leave those flags out"
+    );
     let medium = site.medium()?;
     let before: BTreeSet<Link> = medium.bridged_links().collect();
     let scenario = args.load_on(site.record.nodes, &Vec::from_iter(before.iter().copied()))?;

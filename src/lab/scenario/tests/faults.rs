@@ -7,7 +7,7 @@ use crate::lab::scenario::Scenario;
 const MISTAKES: &[(&str, &str)] = &[
     ("duraton = 5", "line 4: duraton: unknown key `duraton`; did you mean `duration`?"),
     ("duration = '9days'", "line 4: duration: 777600 s is out of bounds"),
-    ("duration = 5s", "line 4: string values must be quoted"),
+    ("duration = 5s", "line 4: this is not a number; put text in quotes"),
     ("range = 9 # caf\u{fffd}\nname = 'caf\u{fffd}'", "line 5: the text is not UTF-8"),
     ("duration = 0", "line 4: duration: the run is empty"),
     ("seeds = -1", "line 4: seeds: invalid value: integer `-1`; give a whole number from 0 up"),
