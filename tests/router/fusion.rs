@@ -110,12 +110,14 @@ fn a_lossy_link_loses_nothing() {
 
 #[test]
 fn a_full_queue_draws_next_to_no_repeats() {
-    let mut net = Net::new(Fusion, "s-a-d");
-    net.link("s-a-d", Impairment { rate: Some(2_000_000), ..Impairment::default() });
-    net.stream_of("s", "d", 220, 1400);
-    net.run(20.0);
-    let stats = net.stats("s");
-    assert!(stats.dropped_not_repeated > 500 && stats.packets_repeated < 10, "{stats:?}");
+    for (per_second, seconds, too_many) in [(220, 20.0, 10), (270, 10.0, 20)] {
+        let mut net = Net::new(Fusion, "s-a-d");
+        net.link("s-a-d", Impairment { rate: Some(2_000_000), ..Impairment::default() });
+        net.stream_of("s", "d", per_second, 1400);
+        net.run(seconds);
+        let stats = net.stats("s");
+        assert!(stats.dropped_not_repeated > 500 && stats.packets_repeated < too_many, "{stats:?}");
+    }
 }
 
 #[test]
@@ -290,14 +292,4 @@ fn a_link_that_has_become_slower_is_not_taken_for_a_full_one() {
         let round_trip = net.router("s").neighbors(net.sim.now())[0].round_trip_ms.unwrap();
         assert!((39.0..41.0).contains(&round_trip), "{round_trip}");
     }
-}
-
-#[test]
-fn what_a_full_queue_drops_is_not_repeated() {
-    let mut net = Net::new(Fusion, "s-a-d");
-    net.link("s-a-d", Impairment { rate: Some(2_000_000), ..Impairment::default() });
-    net.stream_of("s", "d", 270, 1400);
-    net.run(10.0);
-    let stats = net.stats("s");
-    assert!(stats.dropped_not_repeated > 500 && stats.packets_repeated < 20, "{stats:?}");
 }
