@@ -6,7 +6,7 @@ cd "$(dirname "$0")/.."
 
 copy=$(mktemp -d)
 trap 'rm -rf "$copy"' EXIT
-cp -r Cargo.toml Cargo.lock README.md src tests scenarios netns docs "$copy"
+cp -r Cargo.toml Cargo.lock README.md build.rs src tests scenarios netns docs "$copy"
 
 edit() {
     sed -i "$2" "$copy/$1"

@@ -4,6 +4,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 use manetd::cli;
+use manetd::lab::experiment::{repeat, slurm};
 use manetd::lab::net::standing::{self, channel, compose, container};
 
 /// Runs mesh routing experiments, on real daemons in network namespaces or in virtual time.
@@ -12,8 +13,12 @@ use manetd::lab::net::standing::{self, channel, compose, container};
 enum Command {
     /// Run a scenario for each protocol and seed, and write a report
     Run(manetd::lab::experiment::Args),
-    /// Rebuild the tables, plots and page from stored results
+    /// Submit a study to Slurm, as a job array with a report job after it
+    Submit(slurm::Args),
+    /// Merge the stored runs of a study into its tables, plots and page
     Report(manetd::lab::report::Args),
+    /// Make one stored run again, and compare the measurements
+    Repeat(repeat::Args),
     /// Summarise a scenario, movement, traffic or topology file
     Inspect(manetd::lab::scenario::inspect::Args),
     /// Print the routing messages in a pcap or pcapng capture
@@ -34,6 +39,8 @@ fn main() -> ExitCode {
     cli::main(|command: Command| match command {
         Command::Run(args) => manetd::lab::experiment::run(args),
         Command::Report(args) => manetd::lab::report::run(args),
+        Command::Submit(args) => slurm::run(args),
+        Command::Repeat(args) => repeat::run(args),
         Command::Inspect(args) => manetd::lab::scenario::inspect::run(args),
         Command::Decode(args) => manetd::lab::decode::run(args),
         Command::Net(command) => command.run(),

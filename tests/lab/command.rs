@@ -106,9 +106,12 @@ fn ctrl_c_keeps_the_finished_runs_and_reports_them() {
     kill(Pid::from_raw(child.id() as i32), Signal::SIGINT).unwrap();
     let output = child.wait_with_output().unwrap();
     assert!(!output.status.success());
-    assert_eq!(String::from_utf8_lossy(&output.stderr), "error: interrupted after 1 of 2 runs\n");
+    assert_eq!(
+        String::from_utf8_lossy(&output.stderr),
+        "error: interrupted after 1 of 2 runs; to resume, run the same command again\n"
+    );
     assert_eq!(lab.column("out/results.csv", "sweep.duration"), ["1"]);
-    assert!(lab.path("out/report.html").exists());
+    assert!(lab.read("out/report.html").contains("the study is incomplete"));
 }
 
 #[test]

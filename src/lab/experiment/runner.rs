@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use anyhow::Result;
-use indicatif::ProgressBar;
+use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::lab::record::Measurements;
 use crate::lab::scenario::Plan;
@@ -72,4 +72,10 @@ impl<'a> Progress<'a> {
         self.bar.inc(now.saturating_sub(self.reached.fetch_max(now, Ordering::Relaxed)));
         if self.stop.load(Ordering::Relaxed) { Err(Interrupted) } else { Ok(()) }
     }
+}
+
+/// A bar on the standard error, if that is a terminal.
+pub(super) fn progress_bar(length: u64) -> Result<ProgressBar> {
+    let style = ProgressStyle::with_template("{bar:30} {percent:>3}% {eta:>4} left  {wide_msg}")?;
+    Ok(ProgressBar::new(length).with_style(style))
 }

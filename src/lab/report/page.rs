@@ -62,7 +62,13 @@ const RESTATED: [&str; 12] = [
 /// The page loads nothing and sends nothing.
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'";
 
-pub fn page(summary: &Summary, comparisons: &[Panel], histories: &[Panel]) -> String {
+/// `caveats` concern the study as a whole, and stand above its figures.
+pub fn page(
+    summary: &Summary,
+    caveats: &[String],
+    comparisons: &[Panel],
+    histories: &[Panel],
+) -> String {
     let first = &summary.runs[0];
     let seeds = distinct(summary.runs.iter().map(|run| run.seed)).len();
     let mode = match first.mode {
@@ -85,6 +91,9 @@ pub fn page(summary: &Summary, comparisons: &[Panel], histories: &[Panel]) -> St
                 p.note {
                     (count(summary.runs.len(), "run")) " · " (count(seeds, "seed")) " · "
                     (mode) " · " (first.program)
+                }
+                @for caveat in caveats {
+                    div.warning role="alert" { strong { "Warning: " } (caveat) "." }
                 }
                 (warnings(summary))
                 h2 { "Summary" }

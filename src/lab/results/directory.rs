@@ -4,18 +4,19 @@ use std::fs;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
-use serde::{Deserialize, Serialize};
+use anyhow::{Context, Result, anyhow, ensure};
 
 use super::owner::Caller;
-use super::{Run, VERSION, slug};
+use super::{Manifest, Run, Stored, file, slug};
 use crate::lab::scenario::Plan;
 
 const RUNS: &str = "runs";
+const MANIFEST: &str = "study.json";
+/// The scripts and the logs of `manetlab submit`.
+pub(crate) const SLURM: &str = "slurm";
 /// What the report adds. A new experiment does not go where one of these lies.
 const DERIVED: [&str; 6] =
     ["results.csv", "receivers.csv", "summary.csv", "summary.json", "report.html", "plots"];
-const LARGEST_RUN: u64 = 1 << 30;
 
 /// The directory of one experiment.
 pub struct Directory(PathBuf);
@@ -23,9 +24,17 @@ pub struct Directory(PathBuf);
 impl Directory {
     /// Takes `path` for a new experiment. Of two that try at once, one is refused.
     pub fn claim(path: &Path) -> Result<Directory> {
-        Directory::try_claim(path)?.ok_or_else(|| {
-            anyhow!("{} already holds results; give another directory with --out", path.display())
-        })
+        Directory::try_claim(path)?.ok_or_else(|| Directory::at(path).taken())
+    }
+
+    /// The directory at `path`, which need not exist yet.
+    pub(crate) fn at(path: &Path) -> Directory {
+        Directory(path.to_owned())
+    }
+
+    /// The refusal to start another experiment here.
+    pub(crate) fn taken(&self) -> anyhow::Error {
+        anyhow!("{} already holds results; give another directory with --out", self.0.display())
     }
 
     /// Takes the first of `parent/name-1`, `parent/name-2` and so on that is free.
@@ -36,9 +45,19 @@ impl Directory {
     }
 
     fn try_claim(path: &Path) -> Result<Option<Directory>> {
-        if DERIVED.iter().any(|name| path.join(name).exists()) {
-            return Ok(None);
-        }
+        let directory = Directory::at(path);
+        let is_free = !directory.has_report() && !path.join(MANIFEST).exists();
+        Ok((is_free && directory.create()?).then_some(directory))
+    }
+
+    /// Whether any file of a report is here.
+    pub(crate) fn has_report(&self) -> bool {
+        DERIVED.iter().any(|name| self.0.join(name).exists())
+    }
+
+    /// Makes the folder for the runs, and says whether it is new.
+    pub(crate) fn create(&self) -> Result<bool> {
+        let path = &self.0;
         let refusal =
             |error| anyhow!("cannot create {}: {error}; give another --out", path.display());
         let missing: Vec<_> = path.ancestors().take_while(|part| !part.exists()).collect();
@@ -47,8 +66,8 @@ impl Directory {
             missing.into_iter().for_each(|made| caller.take(made));
         }
         match fs::create_dir(path.join(RUNS)) {
-            Ok(()) => Ok(Some(Directory(path.to_owned()))),
-            Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(None),
+            Ok(()) => Ok(true),
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(false),
             Err(error) => Err(refusal(error)),
         }
     }
@@ -56,20 +75,24 @@ impl Directory {
     /// Frees the directory for another experiment, if nothing was stored in it.
     pub fn release(self) {
         self.hand_over();
-        let _ = fs::remove_dir(self.0.join(RUNS));
+        if fs::remove_dir(self.0.join(RUNS)).is_ok() {
+            let _ = fs::remove_file(self.0.join(MANIFEST));
+        }
     }
 
     /// Gives the results to the user behind `sudo`, if there is one.
     pub fn hand_over(&self) {
         if let Some(caller) = Caller::of_sudo() {
-            DERIVED.iter().chain(&[RUNS]).for_each(|name| caller.take_all(&self.0.join(name)));
+            let names = DERIVED.iter().chain(&[RUNS, MANIFEST, SLURM]);
+            names.for_each(|name| caller.take_all(&self.0.join(name)));
         }
     }
 
     /// The directory of an earlier experiment.
     pub fn open(path: &Path) -> Result<Directory> {
         let shown = path.display();
-        ensure!(path.join(RUNS).is_dir(), "{shown} holds no results; give the --out of a run");
+        let is_study = path.join(RUNS).is_dir() || path.join(MANIFEST).exists();
+        ensure!(is_study, "{shown} holds no results; give the --out of a run");
         Ok(Directory(path.to_owned()))
     }
 
@@ -83,57 +106,60 @@ impl Directory {
         self.0.join(RUNS).join(format!("{number:04}-{}-seed{seed}", slug(protocol)))
     }
 
-    /// Stores a run with the resolved scenario that it ran.
-    pub fn store(&self, run: &Run, scenario: &Plan) -> Result<()> {
-        #[derive(Serialize)]
-        struct Stored<'a> {
-            #[serde(flatten)]
-            run: &'a Run,
-            scenario: &'a Plan,
-        }
-        let path = self.stem(run.number, &run.protocol, run.seed).with_extension("json");
-        write_whole(&path, &(serde_json::to_string(&Stored { run, scenario })? + "\n"))
+    /// The manifest, if there is one.
+    pub(crate) fn manifest(&self) -> Result<Option<Manifest>> {
+        let path = self.0.join(MANIFEST);
+        path.exists().then(|| Manifest::read(&path)).transpose()
     }
 
-    /// Every stored run, in the order of the experiment.
+    /// Writes the first manifest. `false` means that another writer was quicker.
+    pub(crate) fn create_manifest(&self, manifest: &Manifest) -> Result<bool> {
+        file::create(&self.0.join(MANIFEST), &line(manifest)?)
+    }
+
+    pub(crate) fn replace_manifest(&self, manifest: &Manifest) -> Result<()> {
+        file::write_durably(&self.0.join(MANIFEST), &line(manifest)?)
+    }
+
+    /// Stores a run with the resolved scenario that it ran.
+    pub fn store(&self, run: &Run, scenario: &Plan) -> Result<()> {
+        self.store_file(&Stored::new(run.clone(), scenario, None)?)
+    }
+
+    pub(crate) fn store_file(&self, stored: &Stored) -> Result<()> {
+        let Run { number, protocol, seed, .. } = &stored.run;
+        let path = self.stem(*number, protocol, *seed).with_extension("json");
+        file::write_durably(&path, &line(stored)?)
+    }
+
+    /// Every stored run, in the order of the experiment. It does not check that they belong together.
     pub fn load(&self) -> Result<Vec<Run>> {
+        let runs = self.run_files()?.into_iter().map(|path| Ok(Stored::read(&path)?.run));
+        let mut runs = runs.collect::<Result<Vec<_>>>()?;
+        runs.sort_by_key(|run| run.number);
+        Ok(runs)
+    }
+
+    /// The files of the runs, by name.
+    pub(crate) fn run_files(&self) -> Result<Vec<PathBuf>> {
         let folder = self.0.join(RUNS);
+        if !folder.is_dir() {
+            return Ok(Vec::new());
+        }
         let entries = fs::read_dir(&folder).and_then(Iterator::collect::<Result<Vec<_>, _>>);
         let entries = entries.with_context(|| format!("cannot list {}", folder.display()))?;
         let mut paths: Vec<_> = entries.iter().map(fs::DirEntry::path).collect();
         paths.retain(|path| path.extension().is_some_and(|extension| extension == "json"));
         paths.sort();
-        let mut runs = paths.iter().map(|path| read_run(path)).collect::<Result<Vec<_>>>()?;
-        runs.sort_by_key(|run| run.number);
-        Ok(runs)
+        Ok(paths)
     }
 
     /// Writes or replaces a file that is derived from the runs.
     pub fn write(&self, name: &str, text: &str) -> Result<()> {
-        write_whole(&self.0.join(name), text)
+        file::write(&self.0.join(name), text)
     }
 }
 
-fn read_run(path: &Path) -> Result<Run> {
-    #[derive(Deserialize)]
-    struct Versioned {
-        version: u32,
-    }
-    let text = crate::text::decode(&crate::text::read_bytes(path, LARGEST_RUN)?);
-    let shown = path.display();
-    let damaged = |error| anyhow!("{shown} is not a result: {error}; move it away");
-    match serde_json::from_str::<Versioned>(&text).map_err(damaged)?.version {
-        VERSION => serde_json::from_str(&text).map_err(damaged),
-        other => bail!("{shown} has version {other}, and this manetlab reads {VERSION}; upgrade"),
-    }
-}
-
-/// Writes by renaming, so that a kill leaves the whole file or none.
-fn write_whole(path: &Path, text: &str) -> Result<()> {
-    let partial = path.with_extension("partial");
-    path.parent()
-        .map_or(Ok(()), fs::create_dir_all)
-        .and_then(|()| fs::write(&partial, text))
-        .and_then(|()| fs::rename(&partial, path))
-        .with_context(|| format!("cannot write {}", path.display()))
+fn line(content: &impl serde::Serialize) -> Result<String> {
+    Ok(serde_json::to_string(content)? + "\n")
 }

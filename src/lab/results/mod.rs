@@ -1,17 +1,33 @@
 //! Results on disk, and their summary across seeds.
 //!
-//! A [`Run`] is one file, written the moment that it ends. Everything else in a [`Directory`] is
-//! derived from those files. `docs/results.md` gives the formats.
+//! A [`Run`] is one file, written the moment that it ends. The `manifest` of a [`Directory`] says
+//! which runs belong in it, and a `survey` checks them against that. Everything else is derived from
+//! the runs. `docs/results.md` gives the formats.
 
+mod compare;
 mod directory;
+mod file;
+mod gap;
+mod manifest;
+mod mixture;
 mod owner;
+mod shard;
+mod stored;
 mod summary;
+mod survey;
 mod tables;
 
 use serde::{Deserialize, Serialize};
 
+pub(crate) use compare::difference;
 pub use directory::Directory;
+pub(crate) use directory::SLURM;
+pub(crate) use gap::Gap;
+pub(crate) use manifest::Manifest;
+pub(crate) use shard::{Grid, Shard};
+pub(crate) use stored::{Membership, Stored, build};
 pub use summary::{Estimate, Group, Summary, distinct, figure};
+pub(crate) use survey::Survey;
 pub use tables::{receivers_csv, runs_csv, summary_csv, summary_json, terminal_table};
 
 use super::node::NodeId;
@@ -22,6 +38,9 @@ pub const VERSION: u32 = 1;
 
 /// The program that writes them.
 pub const PROGRAM: &str = concat!("manetlab ", env!("CARGO_PKG_VERSION"));
+
+/// The revision of its source, if the build could tell.
+pub(crate) const REVISION: Option<&str> = option_env!("MANETD_REVISION");
 
 /// One protocol on one point of a sweep with one seed.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -141,4 +160,14 @@ pub fn slug(text: &str) -> String {
     let mut slug = words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join("-");
     slug.truncate(60);
     if slug.is_empty() { "unnamed".to_owned() } else { slug }
+}
+
+/// `words` as a shell would have to be given them.
+pub(crate) fn shell_words(words: impl IntoIterator<Item = impl AsRef<str>>) -> String {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_=+/.,:@%".contains(c);
+    let quote = |word: &str| match !word.is_empty() && word.chars().all(is_plain) {
+        true => word.to_owned(),
+        false => format!("'{}'", word.replace('\'', r"'\''")),
+    };
+    words.into_iter().map(|word| quote(word.as_ref())).collect::<Vec<_>>().join(" ")
 }
