@@ -20,6 +20,7 @@ use crate::linux::{Device, Interface, Kernel, Notice, Reach, Watch};
 use crate::motion::Motion;
 use crate::router::auth::Key;
 use crate::router::settings::Multicast;
+use crate::router::settings::Sensing;
 use crate::router::{Identity, Memory, Neighbor, Settings};
 use crate::time::{Span, Time};
 
@@ -95,6 +96,11 @@ impl Prepared {
         let mut kernel = Kernel::open_within(reach(config), interfaces, &identity, watch(config))?;
         if config.settings.link_reports {
             kernel.enable_link_reports(config.settings.timers.active_route_timeout.0)?;
+        } else if config.settings.policy().sensing == Sensing::Reports {
+            tracing::warn!(
+                "policy.sensing = \"reports\" leaves broken links to the link layer; set \
+                 link_reports = true, unless another program reports them"
+            );
         }
         let battery = carried.battery.clone();
         let power = Power::new(now, config.battery.as_ref(), battery, kernel.interfaces())?;

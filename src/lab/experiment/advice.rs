@@ -6,6 +6,7 @@ use crate::lab::graph::Graph;
 use crate::lab::node::NodeId;
 use crate::lab::scenario::{Contender, Plan, Scenario};
 use crate::lab::world::World;
+use crate::router::settings::Sensing;
 use crate::time::Time;
 
 /// The warnings for a scenario, judged by the first seed of each point at time 0.
@@ -30,6 +31,14 @@ pub(super) fn warnings(scenario: &Scenario) -> BTreeSet<String> {
                 warnings.insert(format!(
                     "{name} does not route {group}, so only neighbours get it; \
                      see settings.policy.multicast and settings.multicast.range"
+                ));
+            }
+            if settings.policy().sensing == Sensing::Reports
+                && !plan.channel.is_some_and(|channel| channel.link_reports)
+            {
+                warnings.insert(format!(
+                    "{name} learns of broken links only from the link layer, which reports none; \
+                     set channel.link_reports = true on an 802.11 channel"
                 ));
             }
             let reach = usize::from(settings.limits.net_diameter);

@@ -14,8 +14,9 @@ use crate::wire::{Body, Extension, Flags, MAX_DIGESTS, Message, Rrep, find};
 
 impl Links {
     /// Sends an RREP with the A flag, and retransmits it until it is acknowledged (RFC 3561, 6.8).
-    /// One whose flag has been cleared is sent once.
+    /// One whose flag has been cleared is sent once, and so is any where the link layer reports.
     pub fn send_reply(&mut self, reply: ReliableReply, cx: &mut Context) {
+        let reply = if cx.policy.sensing.tests_links() { reply } else { reply.unacknowledged() };
         match reply.message.body {
             Body::Rrep(Rrep { ack_required: false, .. }) => cx.unicast(reply.to, reply.message),
             _ => self.transmit_reply(reply.to, PendingReply::new(reply.message), cx),

@@ -90,7 +90,7 @@ impl Links {
 
     /// This node is part of an active route, so it sends HELLOs for a while (RFC 3561, 6.9).
     pub(super) fn keep_sending_hellos(&mut self, cx: &mut Context) {
-        if self.hellos_until <= cx.now {
+        if self.hellos_until <= cx.now && cx.policy.sensing.tests_links() {
             let first = cx.now + cx.jitter();
             cx.timers.arm(Timer::Hello, first);
         }

@@ -61,8 +61,16 @@ impl Sensing {
     /// Whether the node acknowledges data packets, and expects its neighbours to do so.
     pub(in crate::router) fn uses_acks(self) -> bool {
         match self {
-            Sensing::Hello => false,
+            Sensing::Hello | Sensing::Reports => false,
             Sensing::Receipts => true,
+        }
+    }
+
+    /// Whether the node tests its links with messages of its own: HELLOs, probes and the A flag.
+    pub(in crate::router) fn tests_links(self) -> bool {
+        match self {
+            Sensing::Hello | Sensing::Receipts => true,
+            Sensing::Reports => false,
         }
     }
 }

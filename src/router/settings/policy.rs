@@ -86,6 +86,9 @@ choice! {
         /// none. A file may also spell it `acks`.
         #[serde(alias = "acks")]
         Receipts,
+        /// By the reports of the link layer alone, as in ns-2's AODV. The node sends no HELLO and
+        /// no probe, and asks for no RREP-ACK.
+        Reports,
     }
 }
 
@@ -229,6 +232,11 @@ impl Policy {
              salvage = true, or sensing = \"hello\""
         );
         ensure!(
+            self.sensing != Sensing::Reports || !self.salvage,
+            "policy.sensing = \"reports\" never learns that a packet has arrived, so salvage would \
+             send them all again; set salvage = false, or sensing = \"hello\""
+        );
+        ensure!(
             !self.hand_back || self.sensing == Sensing::Receipts,
             "policy.hand_back returns packets to neighbours that acknowledge data; set \
              sensing = \"receipts\", or hand_back = false"
@@ -242,7 +250,7 @@ impl Policy {
             && self.paths == PathSet::Single
             && self.admission == Admission::Any
             && self.metric == MetricName::FIRST
-            && self.sensing == Sensing::Hello
+            && !self.sensing.uses_acks()
             && matches!(self.repair, Repair::None | Repair::Rfc)
     }
 }

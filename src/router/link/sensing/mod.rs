@@ -30,7 +30,7 @@ pub fn next_task(
         let outstanding = Outstanding::of(link, queue.towards(neighbor), radio, &cx.settings);
         acks::Evidence { link, outstanding, radio, settings: &cx.settings }.next_task()
     } else {
-        hellos::next_task(link, &cx.settings)
+        hellos::next_task(link, &cx.settings).filter(|_| cx.policy.sensing.tests_links())
     };
     // A neighbour that acknowledges no transmission of an RREP is blacklisted (RFC 3561, 6.8).
     let reply = link.probes.next_due().map(|(due, may_retransmit)| {
