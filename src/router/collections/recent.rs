@@ -41,6 +41,17 @@ impl<K: Hash + Eq + Copy, V> Recent<K, V> {
         self.values.get_mut(key).filter(|(until, _)| now < *until).map(|(_, value)| value)
     }
 
+    /// Keeps a value for its whole lifetime again. Each renewal takes up room, so one that would
+    /// add little time is left out.
+    pub fn renew(&mut self, now: Time, key: K) {
+        let is_due = |until: Time| now < until && until - now < self.lifetime * 7 / 8;
+        if self.values.get(&key).is_some_and(|&(until, _)| is_due(until))
+            && let Some((_, value)) = self.values.remove(&key)
+        {
+            self.insert(now, key, value);
+        }
+    }
+
     pub fn insert(&mut self, now: Time, key: K, value: V) {
         while let Some(&(until, oldest)) = self.order.front()
             && (until <= now || self.order.len() >= self.capacity)

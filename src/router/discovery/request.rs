@@ -23,9 +23,12 @@ pub enum RequestOutcome<'a> {
 
 impl Discovery {
     /// Whether no RREQ with this originator and id was seen within PATH_DISCOVERY_TIME (RFC 3561,
-    /// 6.5).
-    pub fn is_first_copy(&self, rreq: &Rreq, cx: &Context) -> bool {
-        self.requests.get(cx.now, &(rreq.originator, rreq.id)).is_none()
+    /// 6.5). That time counts from the latest copy. On a full channel, copies wait in queues for
+    /// longer than that, and a flood that was forgotten would go round again and keep it full.
+    pub fn is_first_copy(&mut self, rreq: &Rreq, cx: &Context) -> bool {
+        let flood = (rreq.originator, rreq.id);
+        self.requests.renew(cx.now, flood);
+        self.requests.get(cx.now, &flood).is_none()
     }
 
     /// Sets up the reverse route, and then answers or relays the request (RFC 3561, 6.5). Only

@@ -47,9 +47,12 @@ impl Discovery {
         }))
     }
 
-    /// Whether this node has not relayed a copy of this R-RREQ yet.
-    pub fn is_first_reverse_copy(&self, reverse: &ReverseRreq, cx: &Context) -> bool {
-        self.reverse_requests.get(cx.now, &(reverse.destination, reverse.id)).is_none()
+    /// Whether this node has not relayed a copy of this R-RREQ yet. As with an RREQ, every copy
+    /// renews the memory of it.
+    pub fn is_first_reverse_copy(&mut self, reverse: &ReverseRreq, cx: &Context) -> bool {
+        let flood = (reverse.destination, reverse.id);
+        self.reverse_requests.renew(cx.now, flood);
+        self.reverse_requests.get(cx.now, &flood).is_none()
     }
 
     /// Every copy of an R-RREQ offers a path to its destination. A relay passes on the first copy.
