@@ -1,6 +1,9 @@
 //! How fast virtual time runs, and whether a larger network costs more than its frames explain,
 //! and what the 802.11 channel costs.
 
+#[path = "../support/mod.rs"]
+pub mod support;
+
 use std::time::Instant;
 
 use anyhow::Result;
@@ -11,9 +14,9 @@ use manetd::lab::virtual_run::VirtualTime;
 use manetd::lab::world::World;
 use manetd::wire::Kind;
 
-/// Fifty nodes and ten flows to the square kilometre.
-fn plan(nodes: u32, seconds: u32, channel: &str) -> Result<Plan> {
-    let (side, pairs) = (1000.0 * (f64::from(nodes) / 50.0).sqrt(), nodes / 5);
+/// Fifty nodes to the square kilometre.
+fn plan(nodes: u32, pairs: u32, seconds: u32, channel: &str) -> Result<Plan> {
+    let side = 1000.0 * (f64::from(nodes) / 50.0).sqrt();
     Plan::from_toml(&format!(
         "version = 1
         nodes = {nodes}
@@ -47,39 +50,45 @@ fn mean_neighbors(plan: &Plan) -> f64 {
 }
 
 fn main() -> Result<()> {
-    let mut rows = Vec::new();
-    for protocol in ["aodv", "fusion"] {
-        let mut smallest = None;
-        for (nodes, seconds) in [(50, 900), (500, 90)] {
-            let (took, frames) = measure(&plan(nodes, seconds, "ideal")?, protocol)?;
-            let cost = took / frames;
-            rows.push([
-                protocol.to_owned(),
-                nodes.to_string(),
-                seconds.to_string(),
-                format!("{took:.2}"),
-                format!("{frames:.0}"),
-                format!("{:.2}", cost * 1e6),
-                format!("{:.2}", cost / *smallest.get_or_insert(cost)),
-            ]);
-        }
-    }
-    let header = ["PROTOCOL", "NODES", "VIRTUAL S", "TOOK S", "FRAMES HEARD", "µS EACH", "RATIO"];
-    cli::print(cli::table(&header, rows))?;
+    size_cost()?;
     channel_cost()
+}
+
+/// What a frame costs among 500 nodes, over what it costs among 50, in five rounds of runs. The
+/// larger network has either the same ten flows, or as many for each node.
+fn size_cost() -> Result<()> {
+    let mut rows = Vec::new();
+    for (channel, protocol) in [("ideal", "aodv"), ("ideal", "fusion"), ("802.11", "aodv")] {
+        let cost = |nodes, flows, seconds| -> Result<f64> {
+            let (took, frames) = measure(&plan(nodes, flows, seconds, channel)?, protocol)?;
+            Ok(took * 1e6 / frames)
+        };
+        let round = |_| {
+            let small = cost(50, 10, 600)?;
+            Ok([small, cost(500, 10, 60)? / small, cost(500, 100, 20)? / small])
+        };
+        let rounds = (0..5).map(round).collect::<Result<Vec<_>>>()?;
+        let [small, same, scaled] = [0, 1, 2].map(|i| spread(rounds.iter().map(|it| it[i])));
+        rows.push([channel.to_owned(), protocol.to_owned(), small, same, scaled]);
+    }
+    let header = ["MEDIUM", "PROTOCOL", "µS AMONG 50", "500, 10 FLOWS", "500, 100 FLOWS"];
+    cli::print(cli::table(&header, rows))
+}
+
+/// The median and the range.
+fn spread(values: impl Iterator<Item = f64>) -> String {
+    let [least, median, most] = support::spread(values);
+    format!("{median:.2} ({least:.2} to {most:.2})")
 }
 
 /// How much longer the same scenario takes on 802.11, in five pairs of runs.
 fn channel_cost() -> Result<()> {
-    let (ideal, shared) = (plan(50, 300, "ideal")?, plan(50, 300, "802.11")?);
+    let (ideal, shared) = (plan(50, 10, 300, "ideal")?, plan(50, 10, 300, "802.11")?);
     let rows = ["oracle", "aodv", "fusion"].map(|protocol| {
         let ratios =
             (0..5).map(|_| Ok(measure(&shared, protocol)?.0 / measure(&ideal, protocol)?.0));
-        let mut ratios = ratios.collect::<Result<Vec<_>>>()?;
-        ratios.sort_by(f64::total_cmp);
-        let [least, median, most] = [0, 2, 4].map(|rank| format!("{:.2}", ratios[rank]));
-        Ok([protocol.to_owned(), median, least, most])
+        Ok([protocol.to_owned(), spread(ratios.collect::<Result<Vec<_>>>()?.into_iter())])
     });
-    let header = ["PROTOCOL", "802.11 OVER IDEAL", "LEAST", "MOST"];
+    let header = ["PROTOCOL", "802.11 OVER IDEAL"];
     cli::print(cli::table(&header, rows.into_iter().collect::<Result<Vec<_>>>()?))
 }

@@ -1,6 +1,5 @@
 //! Whom each radio's transmissions reach.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::parameters::Sensing;
@@ -14,66 +13,119 @@ pub type SensingChange = (Link, bool);
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Listener {
     pub node: NodeId,
-    /// The link to it, or `None` if it only senses the sender.
-    pub link: Option<Impairment>,
+    /// Which of the [`Footprint`]'s impairments its link has, unless it only senses the sender.
+    impairment: Option<u16>,
+}
+
+impl Listener {
+    pub fn hears(self) -> bool {
+        self.impairment.is_some()
+    }
+}
+
+/// All that one sender reaches, in the order of the nodes. Every frame walks through it twice, so
+/// it is kept small: links that are alike share their impairment.
+#[derive(Debug, Default)]
+pub(super) struct Footprint {
+    pub listeners: Vec<Listener>,
+    impairments: Vec<Impairment>,
+}
+
+impl Footprint {
+    /// The link to a listener, or `None` if it only senses the sender.
+    pub fn link(&self, listener: Listener) -> Option<&Impairment> {
+        self.impairments.get(usize::from(listener.impairment?))
+    }
+
+    fn push(&mut self, node: NodeId, link: Option<&Impairment>) {
+        if link.is_some() && link != self.impairments.last() {
+            self.impairments.extend(link);
+        }
+        let impairment = link.map(|_| (self.impairments.len() - 1) as u16);
+        self.listeners.push(Listener { node, impairment });
+    }
 }
 
 #[derive(Debug)]
 pub(super) struct Coverage {
     /// How many links away a sender is still sensed.
     hops: u8,
-    /// For each sender, the nodes that hear it.
-    links: Vec<BTreeMap<NodeId, Impairment>>,
-    /// For each sender, the nodes within the sensing range.
-    in_range: Vec<BTreeSet<NodeId>>,
+    /// For each sender, the nodes that hear it, in order.
+    links: Vec<Vec<(NodeId, Impairment)>>,
+    /// For each sender, the nodes within the sensing range, in order.
+    in_range: Vec<Vec<NodeId>>,
     /// What follows from those. It is worked out when a sender first transmits after a change.
-    listeners: Vec<Option<Arc<[Listener]>>>,
+    footprints: Vec<Option<Arc<Footprint>>>,
 }
 
 impl Coverage {
     pub fn new(nodes: usize, sensing: Sensing) -> Coverage {
         Coverage {
             hops: if let Sensing::Hops(hops) = sensing { hops } else { 1 },
-            links: vec![BTreeMap::new(); nodes],
-            in_range: vec![BTreeSet::new(); nodes],
-            listeners: vec![None; nodes],
+            links: vec![Vec::new(); nodes],
+            in_range: vec![Vec::new(); nodes],
+            footprints: vec![None; nodes],
         }
     }
 
     pub fn set_link(&mut self, (Link { from, to }, state): LinkChange) {
-        match state {
-            Some(impairment) => self.links[from.index()].insert(to, impairment),
-            None => self.links[from.index()].remove(&to),
-        };
-        match self.hops {
-            1 => self.listeners[from.index()] = None,
-            _ => self.listeners.fill(None),
+        let links = &mut self.links[from.index()];
+        match (links.binary_search_by_key(&to, |&(node, _)| node), state) {
+            (Ok(place), Some(impairment)) => links[place].1 = impairment,
+            (Ok(place), None) => drop(links.remove(place)),
+            (Err(place), Some(impairment)) => links.insert(place, (to, impairment)),
+            (Err(_), None) => {}
         }
+        match self.hops {
+            1 => self.footprints[from.index()] = None,
+            _ => self.footprints.fill(None),
+        }
+    }
+
+    pub fn has_link(&self, Link { from, to }: Link) -> bool {
+        self.links[from.index()].iter().any(|&(node, _)| node == to)
     }
 
     pub fn set_sensing(&mut self, (Link { from, to }, is_sensed): SensingChange) {
         let in_range = &mut self.in_range[from.index()];
-        match is_sensed {
-            true => in_range.insert(to),
-            false => in_range.remove(&to),
-        };
-        self.listeners[from.index()] = None;
+        match (in_range.binary_search(&to), is_sensed) {
+            (Ok(place), false) => drop(in_range.remove(place)),
+            (Err(place), true) => in_range.insert(place, to),
+            _ => {}
+        }
+        self.footprints[from.index()] = None;
     }
 
-    /// The listeners of a transmission that starts now. Later changes do not affect it.
-    pub fn listeners(&mut self, sender: NodeId) -> Arc<[Listener]> {
-        let Coverage { hops, links, in_range, listeners } = self;
-        let work_out = || {
-            let mut reached = BTreeSet::from([sender]);
-            for _ in 0..*hops {
-                let next = reached.iter().flat_map(|node| links[node.index()].keys());
-                reached = next.chain(&reached).copied().collect();
-            }
-            reached.extend(&in_range[sender.index()]);
-            reached.remove(&sender);
-            let link = |node| links[sender.index()].get(&node).copied();
-            reached.into_iter().map(|node| Listener { node, link: link(node) }).collect()
-        };
-        listeners[sender.index()].get_or_insert_with(work_out).clone()
+    /// The reach of a transmission that starts now. Later changes do not affect it.
+    pub fn footprint(&mut self, sender: NodeId) -> Arc<Footprint> {
+        let known = self.footprints[sender.index()].take();
+        let footprint = known.unwrap_or_else(|| Arc::new(self.work_out(sender)));
+        self.footprints[sender.index()].insert(footprint).clone()
     }
+
+    fn work_out(&self, sender: NodeId) -> Footprint {
+        let mut reached = vec![sender];
+        for _ in 0..self.hops {
+            let next = reached.iter().flat_map(|node| &self.links[node.index()]);
+            let next = next.map(|&(node, _)| node).collect();
+            reached = union(reached, next);
+        }
+        let mut links = self.links[sender.index()].iter().peekable();
+        let mut footprint = Footprint::default();
+        for node in union(reached, self.in_range[sender.index()].clone()) {
+            let link = links.next_if(|&&(hearer, _)| hearer == node);
+            if node != sender {
+                footprint.push(node, link.map(|(_, impairment)| impairment));
+            }
+        }
+        footprint
+    }
+}
+
+/// The stable sort merges lists that are already in order in linear time.
+fn union(mut some: Vec<NodeId>, others: Vec<NodeId>) -> Vec<NodeId> {
+    some.extend(others);
+    some.sort();
+    some.dedup();
+    some
 }

@@ -2,20 +2,21 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap, VecDeque};
-use std::sync::Arc;
 
 use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 
-use super::access::Access;
+use super::capture::Capture;
 use super::coverage::{Coverage, Listener, SensingChange};
 use super::frame::{Class, Header, Kind, Outgoing, RTS_BYTES};
 use super::parameters::Parameters;
-use super::receiver::{Receiver, Signal};
+use super::radio::{Phase, Radio};
+use super::receiver::Signal;
 use super::tally::Tally;
 use crate::energy::Usage;
 use crate::lab::lane::{happens, work};
 use crate::lab::link::{Impairment, Link, LinkChange};
+use crate::lab::mobility::Point;
 use crate::lab::node::NodeId;
 use crate::time::Time;
 
@@ -40,34 +41,6 @@ enum Step {
     TakeTurn,
 }
 
-/// How far the packet at the head of a radio's queue has come.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Phase {
-    /// The radio contends for the medium, or has nothing to send.
-    Contending,
-    /// It transmits the RTS or the DATA frame, or is about to.
-    Sending,
-    /// It waits for this response, until this time.
-    Awaiting(Kind, Time),
-}
-
-#[derive(Debug)]
-struct Radio<P> {
-    queue: VecDeque<Outgoing<P>>,
-    phase: Phase,
-    /// The tries that the head of the queue has had.
-    tries: u8,
-    /// Whether its addressee has it. This stands for the sequence numbers that filter duplicates.
-    is_delivered: bool,
-    access: Access,
-    receiver: Receiver,
-    /// Whether the last frame that it locked on to could not be decoded.
-    was_garbled: bool,
-    on_air: Option<(Header, Arc<[Listener]>)>,
-    /// The frame that it owes after one SIFS.
-    response: Option<Header>,
-}
-
 /// The radios of all nodes, and the medium between them. `P` is what a frame carries.
 ///
 /// After each call, take what [`poll_event`](Self::poll_event) gives, and call
@@ -80,6 +53,7 @@ pub struct Channel<P> {
     now: Time,
     rng: Pcg64Mcg,
     coverage: Coverage,
+    capture: Option<Capture>,
     radios: Vec<Radio<P>>,
     agenda: BinaryHeap<Reverse<(Time, Step, NodeId)>>,
     /// The packets that a link's own delay holds back, by due time and then in order of arrival.
@@ -92,24 +66,14 @@ pub struct Channel<P> {
 impl<P: Clone> Channel<P> {
     /// A channel for so many nodes, with no link up.
     pub fn new(nodes: usize, parameters: Parameters, seed: u64) -> Channel<P> {
-        let radio = |_| Radio {
-            queue: VecDeque::new(),
-            phase: Phase::Contending,
-            tries: 0,
-            is_delivered: false,
-            access: Access::new(parameters.rate),
-            receiver: Receiver::default(),
-            was_garbled: false,
-            on_air: None,
-            response: None,
-        };
         Channel {
             parameters,
             overhearing: false,
             now: Time::ZERO,
             rng: Pcg64Mcg::seed_from_u64(seed),
             coverage: Coverage::new(nodes, parameters.sensing),
-            radios: (0..nodes).map(radio).collect(),
+            capture: parameters.capture.map(Capture::new),
+            radios: (0..nodes).map(|_| Radio::new(parameters.rate)).collect(),
             agenda: BinaryHeap::new(),
             delayed: BTreeMap::new(),
             delays: 0,
@@ -133,6 +97,18 @@ impl<P: Clone> Channel<P> {
         self.coverage.set_link(change);
     }
 
+    /// Whether frames cross `link`.
+    pub fn has_link(&self, link: Link) -> bool {
+        self.coverage.has_link(link)
+    }
+
+    /// Says where all nodes are. Only [capture](Parameters::capture) looks at that.
+    pub fn set_positions(&mut self, positions: impl Iterator<Item = Point>) {
+        if let Some(capture) = &mut self.capture {
+            capture.set_positions(positions);
+        }
+    }
+
     /// Says whether a node is within the [sensing range](super::Sensing::Range) of another.
     pub fn set_sensing(&mut self, change: SensingChange) {
         self.coverage.set_sensing(change);
@@ -142,13 +118,9 @@ impl<P: Clone> Channel<P> {
     pub fn send(&mut self, now: Time, packet: Outgoing<P>) {
         self.handle_timeout(now);
         let node = packet.from;
-        let queue = &mut self.radios[node.index()].queue;
-        if queue.len() < self.parameters.queue {
-            queue.push_back(packet);
-            self.contend(node);
-        } else {
-            self.tally.queue_drops += 1;
-        }
+        let has_room = self.radios[node.index()].queue.push(packet, &self.parameters);
+        self.tally.queue_drops += u64::from(!has_room);
+        self.contend(node);
     }
 
     /// A node loses power, and its queue with it. A try that has begun is the frame's last.
@@ -206,7 +178,7 @@ impl<P: Clone> Channel<P> {
     fn contend(&mut self, node: NodeId) {
         let radio = &mut self.radios[node.index()];
         if radio.phase == Phase::Contending
-            && !radio.queue.is_empty()
+            && radio.queue.front().is_some()
             && let Some(turn) = radio.access.contend(self.now, &mut self.rng)
         {
             self.agenda.push(Reverse((turn, Step::TakeTurn, node)));
@@ -243,26 +215,26 @@ impl<P: Clone> Channel<P> {
         }
         let signal =
             Signal { from, rate: header.rate(&self.parameters), start: now, end: now + airtime };
-        let listeners = self.coverage.listeners(from);
-        for node in listeners.iter().map(|listener| listener.node).chain([from]) {
-            let radio = &mut self.radios[node.index()];
-            if !radio.receiver.is_busy() {
-                radio.access.on_busy(now, &mut self.rng);
-            }
-            match node == from {
-                true => radio.receiver.set_transmitting(now, true),
-                false => radio.receiver.begin(signal),
+        let footprint = self.coverage.footprint(from);
+        for &listener in &footprint.listeners {
+            let receiver = self.radios[listener.node.index()].sense(now, &mut self.rng);
+            match &self.capture {
+                Some(it) => receiver.begin_with_capture(signal, it.strength(from, listener)),
+                None => receiver.begin(signal),
             }
         }
-        self.radios[from.index()].on_air = Some((header, listeners));
+        let sender = &mut self.radios[from.index()];
+        sender.sense(now, &mut self.rng).set_transmitting(now, true);
+        sender.on_air = Some((header, footprint));
         self.agenda.push(Reverse((signal.end, Step::EndTransmission, from)));
     }
 
     fn end_transmission(&mut self, node: NodeId) {
-        let Some((header, listeners)) = self.radios[node.index()].on_air.take() else { return };
+        let Some((header, footprint)) = self.radios[node.index()].on_air.take() else { return };
         let mut has_collided = false;
-        for listener in listeners.iter() {
-            has_collided |= self.end_signal(header, listener);
+        let reserved = self.now + header.reservation(&self.parameters);
+        for &listener in &footprint.listeners {
+            has_collided |= self.end_signal(header, reserved, listener, footprint.link(listener));
             self.settle(listener.node);
         }
         self.tally.collisions += u64::from(has_collided);
@@ -290,7 +262,14 @@ impl<P: Clone> Channel<P> {
     }
 
     /// A frame ends at a listener. Says whether it was for that one, and was lost to another frame.
-    fn end_signal(&mut self, header: Header, &Listener { node, link }: &Listener) -> bool {
+    /// The rest of its exchange has `reserved` the medium until then.
+    fn end_signal(
+        &mut self,
+        header: Header,
+        reserved: Time,
+        Listener { node, .. }: Listener,
+        link: Option<&Impairment>,
+    ) -> bool {
         let radio = &mut self.radios[node.index()];
         let survival = radio.receiver.end(self.now, header.from);
         let has_survived = survival.is_some_and(|chance| !happens(1.0 - chance, &mut self.rng));
@@ -301,26 +280,31 @@ impl<P: Clone> Channel<P> {
         if survival.is_some() {
             radio.was_garbled = decoded.is_none();
         }
-        if let Some(link) = decoded {
-            self.receive(header, node, link);
+        match decoded {
+            Some(link) if header.to.is_none_or(|to| to == node) => self.receive(header, node, link),
+            Some(link) => self.overhear(header, reserved, node, link),
+            None => {}
         }
         !has_survived && link.is_some() && header.to.is_none_or(|to| to == node)
     }
 
-    /// `node` has decoded a frame that came over `link`.
-    fn receive(&mut self, header: Header, node: NodeId, link: Impairment) {
-        let radio = &mut self.radios[node.index()];
-        if header.to.is_some_and(|to| to != node) {
-            radio.access.reserve(self.now + header.reservation(&self.parameters));
-            if self.overhearing && header.kind == Kind::Data {
-                self.charge(node, Usage { overheard: work(header.bytes), ..Usage::default() });
-                self.deliver(header.from, node, link);
-            }
-            return;
+    /// `node` has decoded a frame for another radio.
+    fn overhear(&mut self, header: Header, reserved: Time, node: NodeId, link: &Impairment) {
+        self.radios[node.index()].access.reserve(reserved);
+        if self.overhearing && header.kind == Kind::Data {
+            self.charge(node, Usage { overheard: work(header.bytes), ..Usage::default() });
+            self.deliver(header.from, node, link);
         }
+    }
+
+    /// `node` has decoded a frame that is meant for it, which came over `link`.
+    fn receive(&mut self, header: Header, node: NodeId, link: &Impairment) {
+        let radio = &mut self.radios[node.index()];
         let is_awaited = matches!(radio.phase, Phase::Awaiting(kind, _) if kind == header.kind);
         match header.kind {
             Kind::Rts if radio.access.is_reserved(self.now) => return,
+            // The radio would miss the DATA frame, which would start during the weaker signal.
+            Kind::Rts if self.capture.is_some() && radio.receiver.is_busy() => return,
             Kind::Rts => {}
             Kind::Cts if is_awaited => radio.phase = Phase::Sending,
             Kind::Ack if is_awaited => return self.end_try(node, true),
@@ -341,7 +325,7 @@ impl<P: Clone> Channel<P> {
     }
 
     /// Gives the packet that `from` is sending to the host of `node`, after the link's own delay.
-    fn deliver(&mut self, from: NodeId, node: NodeId, link: Impairment) {
+    fn deliver(&mut self, from: NodeId, node: NodeId, link: &Impairment) {
         let Some(packet) = self.radios[from.index()].queue.front() else { return };
         let (payload, delay) = (packet.payload.clone(), link.draw_delay(&mut self.rng));
         if delay.is_zero() {
@@ -386,9 +370,11 @@ impl<P: Clone> Channel<P> {
             return;
         }
         (radio.tries, radio.is_delivered) = (0, false);
-        let addressee = radio.queue.pop_front().and_then(|packet| packet.to);
-        if let Some(to) = addressee.filter(|_| !has_succeeded) {
-            self.tally.retry_drops += 1;
+        let failed = radio.queue.pop_front().filter(|_| !has_succeeded);
+        let Some(Outgoing { to: Some(to), class, .. }) = failed else { return };
+        self.tally.retry_drops += 1;
+        if class == Class::Data || self.parameters.report_control {
+            self.tally.retry_drops += radio.queue.on_failure(to, &self.parameters);
             self.events.push_back((self.now, Event::Failed(Link { from: node, to })));
         }
     }

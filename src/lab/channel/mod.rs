@@ -6,20 +6,25 @@
 //!
 //! | file | holds |
 //! |---|---|
-//! | `dcf` | The exchanges: DATA and ACK, RTS and CTS, retries and the queue |
+//! | `dcf` | The exchanges: DATA and ACK, RTS and CTS, and retries |
+//! | `radio`, `queue` | The state of one radio, and the frames that wait in it |
 //! | `access` | Carrier sense, inter-frame spaces and back-off |
 //! | `receiver` | Which of the signals that overlap at a radio is decoded |
+//! | `capture` | Which of them is so much stronger that it survives the others |
 //! | `coverage` | Who hears whom, and who only senses whom |
 //! | `phy` | Rates and their timing |
 //!
 //! `docs/channel.md` says what the model leaves out.
 
 mod access;
+mod capture;
 mod coverage;
 mod dcf;
 mod frame;
 mod parameters;
 mod phy;
+mod queue;
+mod radio;
 mod receiver;
 mod tally;
 #[cfg(test)]

@@ -25,6 +25,19 @@ pub struct Parameters {
     pub sensing: Sensing,
     /// Whether the sender's router is told of a frame that failed its last try.
     pub link_reports: bool,
+    /// Whether control frames are reported too, and not only data.
+    #[serde(default = "yes")]
+    pub report_control: bool,
+    /// Whether control frames go before the data that waits in a queue.
+    #[serde(default)]
+    pub control_first: bool,
+    /// Whether a frame that fails its last try takes the others for its neighbour out of the queue.
+    #[serde(default)]
+    pub flush_on_failure: bool,
+    /// By how many decibels a frame must be stronger than another to survive it. With `None`, all
+    /// signals are equally strong.
+    #[serde(default)]
+    pub capture: Option<f64>,
 }
 
 /// Whose transmissions a radio defers to, and is disturbed by.
@@ -50,6 +63,14 @@ impl Parameters {
             queue: QUEUE_FRAMES,
             sensing: Sensing::Hops(1),
             link_reports: false,
+            report_control: true,
+            control_first: false,
+            flush_on_failure: false,
+            capture: None,
         }
     }
+}
+
+fn yes() -> bool {
+    true
 }

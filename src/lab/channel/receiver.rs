@@ -1,10 +1,12 @@
 //! Which of the signals that overlap at one radio it decodes.
 //!
-//! All signals arrive equally strong. A radio locks on to a frame that starts on a silent medium,
-//! and misses every frame that starts during another signal or while it transmits itself.
+//! A radio locks on to a frame that starts on a silent medium, and misses every frame that starts
+//! during another signal or while it transmits itself. Without capture, all signals arrive equally
+//! strong. With it, a later signal that is much weaker than the frame does it no harm.
 
 use std::time::Duration;
 
+use super::capture::Strength;
 use super::phy::Rate;
 use crate::lab::node::NodeId;
 use crate::time::Time;
@@ -25,6 +27,8 @@ struct Lock {
     /// The chance that it has survived the other signals up to `judged`.
     survival: f64,
     judged: Time,
+    /// Under capture, this decides instead of chance.
+    strength: Option<Strength>,
 }
 
 #[derive(Debug, Default)]
@@ -61,7 +65,25 @@ impl Receiver {
         // Two preambles at once leave the radio with nothing to lock on to.
         self.lock.take_if(|lock| now - lock.signal.start < signal.rate.phy().detection);
         if !self.is_busy() {
-            self.lock = Some(Lock { signal, survival: 1.0, judged: now });
+            self.lock = Some(Lock { signal, survival: 1.0, judged: now, strength: None });
+        }
+        self.signals += 1;
+    }
+
+    /// The same under capture. Of two frames that start together, the stronger counts as the first.
+    pub fn begin_with_capture(&mut self, signal: Signal, strength: Strength) {
+        let now = signal.start;
+        self.account(now);
+        let own = Lock { signal, survival: 1.0, judged: now, strength: Some(strength) };
+        if !self.is_busy() {
+            self.lock = Some(own);
+        } else if let Some(lock @ &mut Lock { strength: Some(first), .. }) = self.lock.as_mut() {
+            let is_together = now - lock.signal.start < signal.rate.phy().detection;
+            if is_together && self.signals == 1 && strength.survives(first) {
+                *lock = own;
+            } else if !first.survives(strength) {
+                lock.survival = 0.0;
+            }
         }
         self.signals += 1;
     }
@@ -86,7 +108,9 @@ impl Receiver {
         if self.is_busy() {
             self.busy += now - since;
         }
-        let Some(Lock { signal, survival, judged }) = &mut self.lock else { return };
+        let Some(Lock { signal, survival, judged, strength: None }) = &mut self.lock else {
+            return;
+        };
         let (since, rivals) = (std::mem::replace(judged, now), self.signals - 1);
         if rivals > 0 {
             // The preamble goes at the lowest rate, whatever the rest of the frame does.

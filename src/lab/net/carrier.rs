@@ -7,6 +7,7 @@ use anyhow::Result;
 use crate::energy::Usage;
 use crate::lab::channel::{SensingChange, Tally};
 use crate::lab::link::LinkChange;
+use crate::lab::mobility::Point;
 use crate::lab::node::NodeId;
 use crate::lab::record::Lag;
 
@@ -23,6 +24,11 @@ pub trait Carrier: Debug {
 
     /// Changes who is within the sensing range of whom.
     fn set_sensing(&mut self, changes: &[SensingChange]) -> Result<()>;
+
+    /// Says where all nodes are, for a carrier on which distance decides who survives a collision.
+    fn set_positions(&mut self, _positions: &[Point]) -> Result<()> {
+        Ok(())
+    }
 
     /// What has happened since the last call.
     fn take_reading(&mut self) -> Result<Reading>;

@@ -20,6 +20,7 @@ use super::{Namespace, port};
 use crate::energy::Usage;
 use crate::lab::channel::{Channel, Class, Event, Outgoing, Parameters, SensingChange};
 use crate::lab::link::LinkChange;
+use crate::lab::mobility::Point;
 use crate::lab::node::NodeId;
 use crate::lab::record::Lag;
 use crate::lab::scenario::Plan;
@@ -121,6 +122,11 @@ impl Carrier for Radios {
     fn set_sensing(&mut self, changes: &[SensingChange]) -> Result<()> {
         let mut state = self.state()?;
         changes.iter().for_each(|&change| state.channel.set_sensing(change));
+        Ok(())
+    }
+
+    fn set_positions(&mut self, positions: &[Point]) -> Result<()> {
+        self.state()?.channel.set_positions(positions.iter().copied());
         Ok(())
     }
 

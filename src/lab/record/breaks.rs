@@ -1,7 +1,8 @@
 //! Judges the links that routers give up, against the links that in truth worked.
 
-use std::collections::HashMap;
 use std::time::Duration;
+
+use foldhash::HashMap;
 
 use crate::lab::link::{Link, LinkChange};
 use crate::time::Time;

@@ -1,7 +1,8 @@
 //! The links as the medium has them: the truth against which a protocol is judged.
 
 use std::cell::OnceCell;
-use std::collections::HashMap;
+
+use foldhash::HashMap;
 
 use crate::lab::graph::Graph;
 use crate::lab::link::{Link, LinkChange};
@@ -22,7 +23,7 @@ impl Topology {
         Topology {
             all: Graph::new(nodes, []),
             two_way: Graph::new(nodes, []),
-            changed: HashMap::new(),
+            changed: HashMap::default(),
             roots: OnceCell::new(),
         }
     }

@@ -10,9 +10,12 @@ use super::layout::Layout;
 use crate::lab::channel::{Parameters, Rate, Sensing};
 use crate::lab::limits;
 
-const MODELS: &str = "\"ideal\" or \"802.11\"";
+const MODELS: &str = "\"ideal\", \"802.11\" or \"ns-2\"";
 const MAX_QUEUE: usize = 10_000;
 const MAX_SENSING_HOPS: u8 = 8;
+const MAX_CAPTURE_DB: f64 = 100.0;
+/// ns-2's default radio senses a sender up to 550 m away, and hears it up to 250 m.
+const NS2_SENSING: [f64; 2] = [550.0, 250.0];
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "Value")]
@@ -22,6 +25,9 @@ enum Model {
     Ideal,
     #[serde(rename = "802.11")]
     Dcf,
+    /// 802.11 with the defaults of ns-2.
+    #[serde(rename = "ns-2")]
+    Ns2,
 }
 
 impl TryFrom<Value> for Model {
@@ -32,6 +38,7 @@ impl TryFrom<Value> for Model {
         match value.to_string().trim_matches('"') {
             "ideal" => Ok(Model::Ideal),
             "802.11" => Ok(Model::Dcf),
+            "ns-2" => Ok(Model::Ns2),
             _ => Err(format!("{value} is not a model; give {MODELS}, whose `rate` picks the PHY")),
         }
     }
@@ -52,12 +59,43 @@ pub(super) struct ChannelTable {
     sensing_range: Option<f64>,
     sensing_hops: Option<u8>,
     link_reports: Option<bool>,
+    report_control: Option<bool>,
+    control_first: Option<bool>,
+    flush_on_failure: Option<bool>,
+    capture: Option<bool>,
+    capture_threshold: Option<f64>,
 }
 
 impl ChannelTable {
+    /// Fills the keys that are not given with what ns-2 does by default.
+    fn like_ns2(self, longest_range: Option<f64>) -> ChannelTable {
+        let [sensed, heard] = NS2_SENSING;
+        let range = longest_range.map(|range| (range * sensed / heard).min(limits::DISTANCE));
+        let (sensing_range, sensing_hops) = match (self.sensing_range, self.sensing_hops) {
+            (None, None) => (range, range.is_none().then_some(2)),
+            given => given,
+        };
+        ChannelTable {
+            model: Model::Dcf,
+            rate: self.rate.or(Some(Rate::DEFAULT.lowest())),
+            ack_rate: self.ack_rate.or(self.rate.map(Rate::lowest)),
+            rts_cts: self.rts_cts.or(Some(true)),
+            sensing_range,
+            sensing_hops,
+            link_reports: self.link_reports.or(Some(true)),
+            report_control: self.report_control.or(Some(false)),
+            control_first: self.control_first.or(Some(true)),
+            flush_on_failure: self.flush_on_failure.or(Some(true)),
+            capture: self.capture.or(Some(true)),
+            ..self
+        }
+    }
+
     /// `longest_range` is that of any node, unless the links are listed.
     fn resolve(&self, longest_range: Option<f64>) -> Checked<Option<Parameters>> {
-        if self.model == Model::Ideal {
+        if self.model == Model::Ns2 {
+            return self.like_ns2(longest_range).resolve(longest_range);
+        } else if self.model == Model::Ideal {
             let keys = Table::try_from(self).map_err(|error| Fault::new("", error))?;
             let Some(key) = keys.keys().find(|&key| key != "model") else { return Ok(None) };
             let message = format!(
@@ -92,7 +130,22 @@ impl ChannelTable {
         parameters.queue = within("queue", queue, 1..=MAX_QUEUE, " frames")?;
         parameters.sensing = self.sensing(longest_range)?;
         parameters.link_reports = self.link_reports.unwrap_or_default();
+        parameters.report_control = self.report_control.unwrap_or(parameters.report_control);
+        parameters.control_first = self.control_first.unwrap_or_default();
+        parameters.flush_on_failure = self.flush_on_failure.unwrap_or_default();
+        parameters.capture = self.capture()?;
         Ok(Some(parameters))
+    }
+
+    fn capture(&self) -> Checked<Option<f64>> {
+        const KEY: &str = "capture_threshold";
+        require!(
+            self.capture != Some(false) || self.capture_threshold.is_none(),
+            KEY,
+            "`capture = false` switches capture off; set capture = true, or remove one of the two"
+        );
+        let threshold = self.capture_threshold.or(self.capture.filter(|&on| on).map(|_| 10.0));
+        threshold.map(|db| within(KEY, db, 1.0..=MAX_CAPTURE_DB, " dB")).transpose()
     }
 
     fn sensing(&self, longest_range: Option<f64>) -> Checked<Sensing> {
@@ -132,6 +185,11 @@ impl From<Parameters> for ChannelTable {
             sensing_range,
             sensing_hops,
             link_reports: Some(parameters.link_reports),
+            report_control: (!parameters.report_control).then_some(false),
+            control_first: parameters.control_first.then_some(true),
+            flush_on_failure: parameters.flush_on_failure.then_some(true),
+            capture: None,
+            capture_threshold: parameters.capture,
         }
     }
 }

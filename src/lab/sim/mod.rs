@@ -3,14 +3,14 @@
 //! Start at [`Sim`]. Each `node` runs the daemon's own host logic on a `kernel` that stands in for
 //! Linux. `air` is the ideal medium, and `radios` puts an 802.11 channel in its place.
 
+mod agenda;
 mod air;
 mod frame;
 mod kernel;
 mod node;
 mod radios;
 
-use std::cmp::{Ordering, Reverse};
-use std::collections::{BinaryHeap, VecDeque};
+use std::collections::VecDeque;
 
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
@@ -21,14 +21,16 @@ pub use node::Setup;
 
 use super::channel::{Channel, Parameters, SensingChange, Tally};
 use super::link::{Link, LinkChange};
+use super::mobility::Point;
 use super::node::NodeId;
 use super::oracle::RouteChange;
-use crate::energy::{Battery, Percent, Usage};
+use crate::energy::{Battery, Percent};
 use crate::host::ModelledBattery;
 use crate::motion::Motion;
 use crate::router::auth::Key;
 use crate::router::{Event as RouterEvent, Memory, Packet, Router};
 use crate::time::Time;
+use agenda::{Agenda, Input};
 use air::Air;
 use node::Node;
 
@@ -48,72 +50,13 @@ pub enum Observation {
     Event(NodeId, RouterEvent),
 }
 
-/// What a node is given.
-#[derive(Debug)]
-enum Input {
-    /// It wakes for its timers.
-    Wake,
-    Frame(Frame),
-    /// Its radio could not deliver a frame to this neighbour.
-    LinkFailure(NodeId),
-    /// Its radio has done work.
-    Work(Box<Usage>),
-}
-
-#[derive(Debug)]
-struct Event {
-    at: Time,
-    /// Events at the same time happen in the order in which they were made.
-    order: u64,
-    node: NodeId,
-    input: Input,
-}
-
-impl Ord for Event {
-    fn cmp(&self, other: &Event) -> Ordering {
-        (self.at, self.order).cmp(&(other.at, other.order))
-    }
-}
-
-impl PartialOrd for Event {
-    fn partial_cmp(&self, other: &Event) -> Option<Ordering> {
-        Some(self.cmp(other))
-    }
-}
-
-impl PartialEq for Event {
-    fn eq(&self, other: &Event) -> bool {
-        self.order == other.order
-    }
-}
-
-impl Eq for Event {}
-
-/// The events to come.
-#[derive(Debug, Default)]
-struct Agenda {
-    events: BinaryHeap<Reverse<Event>>,
-    scheduled: u64,
-}
-
-impl Agenda {
-    fn schedule(&mut self, at: Time, node: NodeId, input: Input) {
-        self.scheduled += 1;
-        self.events.push(Reverse(Event { at, order: self.scheduled, node, input }));
-    }
-
-    fn next_time(&self) -> Option<Time> {
-        self.events.peek().map(|Reverse(event)| event.at)
-    }
-}
-
 /// The network. It starts with no links.
 #[derive(Debug)]
 pub struct Sim {
     now: Time,
     nodes: Vec<Node>,
     air: Air,
-    /// With a channel, `air` only knows the links.
+    /// It takes the place of `air`.
     channel: Option<Channel<Frame>>,
     rng: Pcg64Mcg,
     agenda: Agenda,
@@ -185,11 +128,10 @@ impl Sim {
             self.channel.as_mut()?.handle_timeout(due);
             self.collect_from_channel();
         }
-        if self.agenda.next_time().is_none_or(|next| next > until) {
+        let Some((at, node, input)) = self.agenda.pop(until) else {
             self.now = self.now.max(until);
             return None;
-        }
-        let Reverse(Event { at, node, input, .. }) = self.agenda.events.pop()?;
+        };
         self.now = at;
         self.at(node, |it| match input {
             Input::Wake => it.wake(at),
@@ -223,8 +165,17 @@ impl Sim {
 
     /// Brings a link up, changes it or silences it. Frames under way still arrive.
     pub fn set_link(&mut self, (link, impairment): LinkChange) {
-        self.air.set(link, impairment);
-        self.channel.iter_mut().for_each(|channel| channel.set_link((link, impairment)));
+        match &mut self.channel {
+            Some(channel) => channel.set_link((link, impairment)),
+            None => self.air.set(link, impairment),
+        }
+    }
+
+    /// Tells the channel where all nodes are.
+    pub fn set_positions(&mut self, positions: impl Iterator<Item = Point>) {
+        if let Some(channel) = &mut self.channel {
+            channel.set_positions(positions);
+        }
     }
 
     /// Tells the channel who is within the sensing range of whom.
@@ -240,7 +191,7 @@ impl Sim {
 
     /// Whether frames cross `link`.
     pub fn has_link(&self, link: Link) -> bool {
-        self.air.has(link)
+        self.channel.as_ref().map_or_else(|| self.air.has(link), |channel| channel.has_link(link))
     }
 
     /// Whether nodes in range pay for unicasts that are meant for others.

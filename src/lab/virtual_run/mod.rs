@@ -188,6 +188,7 @@ impl<'a> Stage<'a> {
             self.sim.set_link((link, impairment.map(rated)));
         }
         self.world.sensing_changes().iter().for_each(|&change| self.sim.set_sensing(change));
+        self.sim.set_positions(self.world.radio_positions());
         for route in self.oracle.iter_mut().flat_map(|oracle| oracle.apply(changes)) {
             self.sim.route(route);
         }

@@ -22,7 +22,7 @@ use self::sensing::SensingRange;
 use super::channel::{Sensing, SensingChange};
 use super::graph::Graph;
 use super::link::{Impairment, Link, LinkChange};
-use super::mobility::{self, Mover};
+use super::mobility::{self, Mover, Point};
 use super::node::NodeId;
 use super::scenario::Plan;
 use crate::energy::Percent;
@@ -127,7 +127,7 @@ impl World {
             (Touched::All, Some(proximity)) => suspects.extend(proximity.links()),
             (Touched::All, None) => suspects.extend(self.script.listed()),
         }
-        suspects.sort_unstable();
+        suspects.sort();
         let links: Vec<_> = suspects.into_iter().filter_map(|l| self.refresh(l, now)).collect();
         if !links.is_empty() {
             self.parts.take();
@@ -165,6 +165,11 @@ impl World {
             velocity: if self.now.is_some() { mover.velocity() } else { [0.0; 3] },
             range: self.proximity.is_some().then(|| self.ranges[node.index()]),
         }
+    }
+
+    /// Where the nodes are, if that decides the links. Listed links leave this empty.
+    pub fn radio_positions(&self) -> impl Iterator<Item = Point> {
+        self.proximity.iter().flat_map(|_| self.movers.iter().map(Mover::position))
     }
 
     /// The least and the greatest x and y that any node can reach.

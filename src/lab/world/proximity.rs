@@ -3,7 +3,7 @@
 //! A grid of cells finds the pairs that are in range or nearly so. Each step measures only those
 //! pairs, and the grid is consulted again once a node has moved far enough to have a new one.
 
-use std::collections::HashMap;
+use foldhash::HashMap;
 
 use crate::lab::link::Link;
 use crate::lab::mobility::{Mover, Point, distance};
@@ -48,11 +48,7 @@ impl Proximity {
         }
         for pair in &mut self.watched {
             let (from, to) = (pair.link.from.index(), pair.link.to.index());
-            let reach = distance(points[from], points[to]) / self.ranges[from];
-            let ring = (reach <= 1.0).then(|| match self.graded {
-                true => (reach * f64::from(RINGS)).ceil() as u8,
-                false => RINGS,
-            });
+            let ring = ring([points[from], points[to]], self.ranges[from], self.graded);
             if std::mem::replace(&mut pair.ring, ring) != ring {
                 changed.push(pair.link);
             }
@@ -65,22 +61,25 @@ impl Proximity {
         let margin = self.longest * MARGIN;
         let cell =
             |point: Point| [0, 1].map(|i| (point[i] / (self.longest + margin)).floor() as i64);
-        let mut grid: HashMap<[i64; 2], Vec<NodeId>> = HashMap::new();
+        let mut grid: HashMap<[i64; 2], Vec<NodeId>> = HashMap::default();
         for node in NodeId::all(points.len()) {
             grid.entry(cell(points[node.index()])).or_default().push(node);
         }
-        let mut links = Vec::new();
+        let mut hearers = vec![Vec::new(); points.len()];
         for (&[x, y], senders) in &grid {
             let around = (x - 1..=x + 1).flat_map(|x| (y - 1..=y + 1).map(move |y| [x, y]));
-            for &to in around.filter_map(|cell| grid.get(&cell)).flatten() {
-                let near = senders.iter().filter(|from| {
-                    let apart = distance(points[from.index()], points[to.index()]);
-                    **from != to && apart <= self.ranges[from.index()] + margin
-                });
-                links.extend(near.map(|&from| Link { from, to }));
+            let mut around: Vec<_> = around.filter_map(|it| grid.get(&it)).flatten().collect();
+            around.sort();
+            for &from in senders {
+                let (here, reach) = (points[from.index()], self.ranges[from.index()] + margin);
+                let is_near =
+                    |to: &NodeId| squared_distance(here, points[to.index()]) <= reach * reach;
+                hearers[from.index()].extend(around.iter().map(|&&to| to).filter(is_near));
             }
         }
-        links.sort_unstable();
+        let links = NodeId::all(points.len()).zip(hearers).flat_map(|(from, hearers)| {
+            hearers.into_iter().filter(move |&to| to != from).map(move |to| Link { from, to })
+        });
 
         let mut old = std::mem::take(&mut self.watched).into_iter().peekable();
         let mut dropped = Vec::new();
@@ -103,4 +102,21 @@ impl Proximity {
     pub(super) fn links(&self) -> impl Iterator<Item = Link> {
         self.watched.iter().filter(|pair| pair.ring.is_some()).map(|pair| pair.link)
     }
+}
+
+/// The ring of a sender's `range` in which the other end lies, if any.
+fn ring([a, b]: [Point; 2], range: f64, graded: bool) -> Option<u8> {
+    // Only a pair at the very edge needs the square root, whose rounding may then decide.
+    const EDGE: f64 = 1e-9;
+    let squared = squared_distance(a, b);
+    if !graded && (squared - range * range).abs() > EDGE * squared {
+        return (squared < range * range).then_some(RINGS);
+    }
+    let reach = distance(a, b) / range;
+    (reach <= 1.0).then(|| if graded { (reach * f64::from(RINGS)).ceil() as u8 } else { RINGS })
+}
+
+fn squared_distance(a: Point, b: Point) -> f64 {
+    let [x, y, z] = [a[0] - b[0], a[1] - b[1], a[2] - b[2]];
+    x * x + y * y + z * z
 }

@@ -1,6 +1,6 @@
 //! Who senses whose transmissions on a channel whose sensing range is given in metres.
 
-use std::collections::BTreeSet;
+use foldhash::HashSet;
 
 use super::proximity::Proximity;
 use super::script::{Script, Touched};
@@ -10,7 +10,7 @@ use crate::lab::mobility::Mover;
 
 pub(super) struct SensingRange {
     proximity: Proximity,
-    sensed: BTreeSet<Link>,
+    sensed: HashSet<Link>,
     /// What the last step changed.
     pub changes: Vec<SensingChange>,
 }
@@ -18,7 +18,7 @@ pub(super) struct SensingRange {
 impl SensingRange {
     pub fn new(nodes: usize, metres: f64) -> SensingRange {
         let proximity = Proximity::new(&vec![metres; nodes], false);
-        SensingRange { proximity, sensed: BTreeSet::new(), changes: Vec::new() }
+        SensingRange { proximity, sensed: HashSet::default(), changes: Vec::new() }
     }
 
     /// Follows the nodes, if any `moved`. What the script has cut is not sensed either.

@@ -54,6 +54,7 @@ impl Air {
             Some(carrier) => {
                 carrier.set_links(changes)?;
                 carrier.set_sensing(world.sensing_changes())?;
+                carrier.set_positions(&world.radio_positions().collect::<Vec<_>>())?;
             }
             None => self.network.medium.apply(changes)?,
         }
