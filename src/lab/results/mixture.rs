@@ -9,7 +9,7 @@ use super::compare::{difference, digest};
 use super::{Run, Setting, Stored, Summary};
 
 /// The keys of a resolved scenario that no seed changes.
-const UNSEEDED: [&str; 14] = [
+const UNSEEDED: [&str; 15] = [
     "duration",
     "settle",
     "nodes",
@@ -20,6 +20,7 @@ const UNSEEDED: [&str; 14] = [
     "mobility",
     "channel",
     "settings",
+    "settings_except",
     "variant",
     "daemon",
     "impair",

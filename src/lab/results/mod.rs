@@ -11,6 +11,7 @@ mod gap;
 mod manifest;
 mod mixture;
 mod owner;
+pub mod paired;
 mod shard;
 mod stored;
 mod summary;

@@ -95,7 +95,8 @@ impl Plan {
         if let Some(daemon) = self.daemons.get(name).cloned().or_else(|| ready_made(name, None)) {
             return Ok(Some(Contender::Daemon(daemon)));
         }
-        let mut table = self.settings.clone();
+        let is_exempt = self.settings_except.iter().any(|exempt| exempt == name);
+        let mut table = if is_exempt { toml::Table::new() } else { self.settings.clone() };
         let key = if let Some(variant) = self.variants.get(name) {
             fault::merge(&mut table, variant);
             format!("variant.{name}")
@@ -178,6 +179,11 @@ pub(super) fn check(plan: &Plan) -> Checked<()> {
         require!(plain, &key, "this is no name; use up to 64 letters, digits, `-` and `_`");
         let taken = plan.known().iter().filter(|known| *known == name).count() > 1;
         require!(!taken, &key, "the name is taken; choose another");
+    }
+    for name in &plan.settings_except {
+        let known = plan.known();
+        let is_known = known.contains(&name.as_str());
+        require!(is_known, "settings_except", "`{name}` is unknown; give {}", known.join(", "));
     }
     let general = !plan.settings.contains_key("protocol");
     require!(general, "settings.protocol", "[settings] serves every protocol; use `protocols`");

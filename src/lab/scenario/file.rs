@@ -51,6 +51,8 @@ pub(super) struct File {
     pub channel: Option<ChannelTable>,
     #[serde(skip_serializing_if = "Table::is_empty")]
     pub settings: Table,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub settings_except: Vec<String>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub variant: BTreeMap<String, Table>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
@@ -65,8 +67,10 @@ pub(super) struct File {
     pub event: Vec<EventTable>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub node: Vec<NodeTable>,
-    /// Taken out before the rest is parsed. It is here to be suggested for a misspelt key.
+    /// These two are taken out before the rest is parsed. They are here to be suggested for a
+    /// misspelt key.
     pub sweep: Option<Table>,
+    pub condition: Option<Table>,
 }
 
 impl File {
@@ -111,6 +115,7 @@ impl File {
             mobility: layout.mobility,
             links: layout.links,
             settings: self.settings.clone(),
+            settings_except: self.settings_except.clone(),
             variants: self.variant.clone(),
             daemons: contender::daemons(self, &protocols)?,
             protocols,
@@ -155,6 +160,7 @@ impl File {
             mobility: plan.mobility.as_ref().map(Table::try_from).transpose()?,
             channel: plan.channel.map(ChannelTable::from),
             settings: plan.settings.clone(),
+            settings_except: plan.settings_except.clone(),
             variant: plan.variants.clone(),
             daemon: plan.daemons.clone(),
             impair: plan.impairments.clone(),

@@ -6,6 +6,7 @@
 
 mod args;
 pub(super) mod channel;
+mod condition;
 mod contender;
 mod event;
 mod fault;

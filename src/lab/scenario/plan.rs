@@ -55,6 +55,8 @@ pub struct Plan {
     /// The script, in order of time.
     pub events: Vec<Event>,
     pub(super) settings: Table,
+    /// The protocols that `settings` leaves alone.
+    pub(super) settings_except: Vec<String>,
     pub(super) variants: BTreeMap<String, Table>,
     pub(super) daemons: BTreeMap<String, Daemon>,
 }

@@ -26,7 +26,7 @@ pub(super) struct Edit {
 pub(super) enum Origin {
     /// This flag.
     Flag(String),
-    /// The file's `[sweep]`, at this byte.
+    /// The file's `[sweep]` or `[condition]`, at this byte.
     Sweep(usize),
 }
 
@@ -91,6 +91,29 @@ impl Source {
             Some(value.span().start)
         });
         values.last()
+    }
+
+    /// The values in the file's table `name` as edits, in the order of the file. Their keys are
+    /// dotted, so `a.b = 1` and `"a.b" = 1` mean the same. A table with no keys counts as a value.
+    pub fn leaves(&self, name: &str, table: &Value) -> Vec<Edit> {
+        let (mut leaves, mut open) = (Vec::new(), vec![(vec![name], table)]);
+        while let Some((steps, value)) = open.pop() {
+            match value.as_table().filter(|table| !table.is_empty() || steps.len() == 1) {
+                Some(table) => {
+                    open.extend(table.iter().map(|(key, it)| ([&steps[..], &[key]].concat(), it)));
+                }
+                None => {
+                    leaves.push((self.offset(&steps).unwrap_or(0), steps[1..].join("."), value))
+                }
+            }
+        }
+        leaves.sort_by_key(|&(offset, ..)| offset);
+        let edit = |(offset, key, value): (_, _, &Value)| Edit {
+            key,
+            value: value.clone(),
+            origin: Origin::Sweep(offset),
+        };
+        leaves.into_iter().map(edit).collect()
     }
 
     /// One line that names the flag or the line behind a fault, given the edits in force.

@@ -3,21 +3,24 @@
 use anyhow::Result;
 use toml::{Table, Value};
 
+use super::condition::{self, Conditions};
 use super::fault::{Checked, Fault, require, within};
 use super::file::File;
 use super::imports::Imports;
-use super::source::{Edit, Origin, Source};
+use super::source::{Edit, Source};
 use super::{Plan, Point, Scenario};
 use crate::lab::limits;
 
 /// Keys that describe the whole experiment.
-const UNSWEPT: [&str; 6] = ["version", "name", "description", "protocols", "seeds", "sweep"];
+pub(super) const UNSWEPT: [&str; 6] =
+    ["version", "name", "description", "protocols", "seeds", "sweep"];
 
 /// One swept key: an edit for each of its values.
 type Axis = Vec<Edit>;
 
 pub(super) fn expand(mut source: Source) -> Result<Scenario> {
-    let (axes, flags) = axes(&mut source)?;
+    let conditions = Conditions::take(&mut source)?;
+    let (axes, flags) = axes(&mut source, &conditions)?;
     let count = axes.iter().fold(1usize, |count, axis| count.saturating_mul(axis.len()));
     let stem = source.path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
     source.table.entry("name").or_insert(stem.into());
@@ -26,6 +29,8 @@ pub(super) fn expand(mut source: Source) -> Result<Scenario> {
     for index in 0..count {
         let swept = combination(&axes, index);
         let edits = [flags.as_slice(), &swept].concat();
+        let edits =
+            conditions.expand(edits.clone()).map_err(|fault| source.blame(fault, &edits))?;
         let plans = plans(source.table.clone(), &edits, count, &mut source.imports);
         let plans = plans.map_err(|fault| source.blame(fault, &edits))?;
         let values = swept.into_iter().map(|edit| (edit.key, edit.value)).collect();
@@ -75,14 +80,16 @@ fn combination(axes: &[Axis], mut index: usize) -> Vec<Edit> {
 
 /// Takes the sweep out of the file and the flags. Returns it, and the other flags.
 ///
-/// A flag that sets a swept key ends the sweep over it.
-fn axes(source: &mut Source) -> Result<(Vec<Axis>, Vec<Edit>)> {
+/// A flag that sets a swept key ends the sweep over it. The conditions are the first axis.
+fn axes(source: &mut Source, conditions: &Conditions) -> Result<(Vec<Axis>, Vec<Edit>)> {
     let mut lists = Vec::new();
     if let Some(sweep) = source.table.remove("sweep") {
-        flatten(source, &["sweep"], &sweep, &mut lists);
+        lists = source.leaves("sweep", &sweep);
+        lists.retain(|list| !list.value.is_table());
     }
-    lists.sort_by_key(|(offset, _)| *offset);
-    let mut lists: Vec<_> = lists.into_iter().map(|(_, list)| list).collect();
+    if !lists.iter().any(|list| list.key == condition::KEY) {
+        lists.extend(conditions.sweep());
+    }
 
     let mut flags = Vec::new();
     for flag in &source.flags {
@@ -93,21 +100,9 @@ fn axes(source: &mut Source) -> Result<(Vec<Axis>, Vec<Edit>)> {
             None => flags.push(flag.clone()),
         }
     }
+    lists.sort_by_key(|list| list.key != condition::KEY);
     let axes = lists.iter().map(|list| axis(list).map_err(|fault| source.blame(fault, &lists)));
     Ok((axes.collect::<Result<_>>()?, flags))
-}
-
-/// Lists the arrays under `steps`, so that `a.b = []` and `"a.b" = []` mean the same.
-fn flatten(source: &Source, steps: &[&str], value: &Value, lists: &mut Vec<(usize, Edit)>) {
-    if let Value::Table(table) = value {
-        for (key, value) in table {
-            flatten(source, &[steps, &[key]].concat(), value, lists);
-        }
-    } else {
-        let offset = source.offset(steps).unwrap_or(0);
-        let (key, origin) = (steps[1..].join("."), Origin::Sweep(offset));
-        lists.push((offset, Edit { key, value: value.clone(), origin }));
-    }
 }
 
 fn axis(list: &Edit) -> Checked<Axis> {

@@ -1,0 +1,91 @@
+//! `[condition.NAME]`: sets of changes, under each of which the whole experiment runs once.
+//!
+//! The conditions are swept like a key whose values are their names.
+
+use anyhow::Result;
+use toml::Value;
+
+use super::fault::{Checked, Fault, require};
+use super::source::{Edit, Origin, Source};
+use super::sweep::UNSWEPT;
+
+/// The table that holds the conditions, and the key under which they are swept.
+pub(super) const KEY: &str = "condition";
+
+/// Each condition's name and edits, in the order of the file.
+pub(super) struct Conditions(Vec<(String, Vec<Edit>)>);
+
+impl Conditions {
+    /// Takes the conditions out of the file, and their edits out of the flags.
+    pub fn take(source: &mut Source) -> Result<Conditions> {
+        let mut edits = Vec::new();
+        if let Some(tables) = source.table.remove(KEY) {
+            edits = source.leaves(KEY, &tables);
+        }
+        let flags = source.flags.extract_if(.., |flag| flag.key.starts_with("condition."));
+        let flags: Vec<_> = flags.collect();
+        edits.extend(
+            flags.iter().map(|it| Edit { key: it.key[KEY.len() + 1..].into(), ..it.clone() }),
+        );
+        let mut conditions = Conditions(Vec::new());
+        for edit in edits {
+            let key = format!("{KEY}.{}", edit.key).trim_end_matches('.').to_owned();
+            let blamed = [Edit { key: key.clone(), ..edit.clone() }];
+            conditions.add(edit, &key).map_err(|fault| source.blame(fault, &blamed))?;
+        }
+        Ok(conditions)
+    }
+
+    /// Adds an edit whose key starts with the name of its condition. Faults are laid at `blamed`.
+    fn add(&mut self, edit: Edit, blamed: &str) -> Checked<()> {
+        let (name, key) = edit.key.split_once('.').unwrap_or((&edit.key, ""));
+        let is_empty_table = edit.value.as_table().is_some_and(|table| table.is_empty());
+        require!(
+            !name.is_empty() && (!key.is_empty() || is_empty_table),
+            blamed,
+            "a condition is a named table of changes; write [condition.NAME], and keys under it"
+        );
+        let head = key.split('.').next().unwrap_or_default();
+        require!(
+            head != KEY && !UNSWEPT.contains(&head),
+            blamed,
+            "all conditions share `{head}`; set it outside [condition]"
+        );
+        if !self.0.iter().any(|(known, _)| known == name) {
+            self.0.push((name.to_owned(), Vec::new()));
+        }
+        let edits = self.0.iter_mut().filter(|(known, _)| known == name && !is_empty_table);
+        edits.for_each(|(_, edits)| edits.push(Edit { key: key.to_owned(), ..edit.clone() }));
+        Ok(())
+    }
+
+    /// The sweep over all conditions, if there are any.
+    pub fn sweep(&self) -> Option<Edit> {
+        let names: Vec<_> = self.names().collect();
+        let origin = Origin::Sweep(0);
+        (!names.is_empty()).then(|| Edit { key: KEY.into(), value: names.into(), origin })
+    }
+
+    /// Replaces the edit that chooses a condition by the condition's own edits. Those come first,
+    /// so that flags and swept values win over them.
+    pub fn expand(&self, mut edits: Vec<Edit>) -> Checked<Vec<Edit>> {
+        let chosen = edits.extract_if(.., |edit| edit.key == KEY).last();
+        let Some(Edit { value, .. }) = chosen else { return Ok(edits) };
+        let found = self.0.iter().find(|(name, _)| Some(name.as_str()) == value.as_str());
+        let (_, own) = found.ok_or_else(|| self.unknown(&value))?;
+        Ok([own.as_slice(), &edits].concat())
+    }
+
+    fn names(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().map(|(name, _)| name.as_str())
+    }
+
+    fn unknown(&self, name: &Value) -> Fault {
+        let names: Vec<_> = self.names().map(|name| format!("\"{name}\"")).collect();
+        let cure = match names.is_empty() {
+            true => "define it in a table [condition.NAME]".to_owned(),
+            false => format!("give {}", names.join(" or ")),
+        };
+        Fault::new(KEY, format!("there is no condition {name}; {cure}"))
+    }
+}
