@@ -7,6 +7,7 @@ source "$(dirname "$0")/../netns/host.sh"
 install_basics
 install_missing babeld:babeld
 [[ $1 != radio ]] || install_missing c++:g++ ethtool:ethtool /usr/include/ns3/aodv-helper.h:libns3-dev
+[[ $1 != papers ]] || install_missing ns:ns2
 
 cargo_bench=("$repo/netns/cargo.sh" bench --locked --bench "$1")
 # Cargo stays the calling user's. Only the benchmark runs as root.

@@ -1,8 +1,9 @@
-//! Against programs that others wrote: ns-3's AODV, tshark and meshnet-lab's way of running things.
+//! Against programs that others wrote: ns-2, ns-3's AODV, tshark and meshnet-lab's way of running things.
 
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod calibration;
 mod capture;
 mod channel;
 mod decode;

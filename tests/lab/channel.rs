@@ -1,6 +1,7 @@
 //! Whole runs on the 802.11 channel, and under the oracle.
 
 use manetd::lab::record::Values;
+use manetd::wire::Kind;
 
 use crate::Lab;
 use crate::figures::expect;
@@ -50,6 +51,19 @@ fn a_link_layer_report_spares_the_wait_for_missing_hellos() {
     let told = measure("aodv", &format!("{CHANNEL}channel.link_reports = true\n{CUT}"));
     expect(&plain, &[("lost", 20.0, 50.0), ("mac_drops", 20.0, 50.0)]);
     expect(&told, &[("lost", 1.0, 15.0), ("false_breaks", 0.0, 0.0), ("link_breaks", 1.0, 2.0)]);
+}
+
+#[test]
+fn a_router_that_relies_on_reports_sends_no_hello_and_no_probe() {
+    let lab = Lab::new(&format!("{CHANNEL}settings.policy.sensing = 'reports'\n{CUT}"));
+    let told = lab.run("--protocol aodv --set channel.link_reports=true").remove(0).measurements;
+    expect(&told.metrics, &[("lost", 1.0, 15.0), ("link_breaks", 1.0, 1.0)]);
+    assert!(told.messages.contains_key(&Kind::Rrep));
+    assert!([Kind::Hello, Kind::RrepAck].iter().all(|kind| !told.messages.contains_key(kind)));
+
+    let warnings = crate::warnings_of(&mut lab.command("--protocol aodv --out untold"));
+    assert!(warnings.contains("aodv learns of broken links only from the link"), "{warnings}");
+    expect(&lab.runs("untold")[0].measurements.metrics, &[("link_breaks", 0.0, 0.0)]);
 }
 
 #[test]

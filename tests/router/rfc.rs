@@ -327,3 +327,21 @@ fn the_buffer_is_bounded_and_keeps_the_start_of_a_burst() {
     net.finish();
     assert_eq!((&net.order, net.stats("a").dropped_buffer_full), (&(0..10).collect(), 15));
 }
+
+#[test]
+fn a_flood_is_relayed_once_for_as_long_as_its_copies_keep_coming() {
+    let mut me = Lone::aodv();
+    let mut is_relayed_after = |seconds| {
+        me.run(seconds);
+        // The number keeps growing, so that only the memory of the flood can stop a copy.
+        let originator_seq = SeqNo(1 + me.now.elapsed().as_secs() as u32);
+        let mut sent = me.hear(2, Body::Rreq(Rreq { originator_seq, ..rreq(8, 1, 9) }));
+        sent.extend(me.run(0.1));
+        sent.iter().any(|(_, body)| matches!(body, Body::Rreq(_)))
+    };
+    // PATH_DISCOVERY_TIME is 5.6 s.
+    assert_eq!(
+        [0.0, 4.0, 4.0, 4.0, 6.0].map(&mut is_relayed_after),
+        [true, false, false, false, true]
+    );
+}

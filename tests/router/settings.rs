@@ -48,6 +48,7 @@ fn a_shorter_route_timeout_alone_suits_every_preset() {
 #[test]
 fn nonsense_is_refused_in_one_line_that_names_the_key() {
     for (protocol, line, reason) in [
+        ("aomdv", "policy.sensing = 'reports'", "set salvage = false"),
         ("aodv", "policy.metric = 'energy-sill'", "nothing to choose from"),
         ("aodv", "policy.lifetime = 'rated'", "needs a fuzzy cost"),
         ("aodv", "policy.upkeep = 'spares'", "no backup path to check"),

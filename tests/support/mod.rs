@@ -23,6 +23,7 @@ mod machine;
 pub mod medians;
 mod mesh;
 mod needs;
+pub mod ns2;
 pub mod ns3_air;
 mod stream;
 mod trace;

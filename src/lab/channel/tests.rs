@@ -244,6 +244,61 @@ fn spreading_saves_the_earlier_of_two_slow_frames_unless_they_start_together() {
 }
 
 #[test]
+fn under_capture_the_first_frame_survives_only_a_much_weaker_one() {
+    // Node 1 is 100 m from node 2, and 10 dB take 1.78 times the distance.
+    let heard = |metres: f64, first, gap| {
+        let mut air = Air::new(Parameters { capture: Some(10.0), ..at("6") }, "1-2-3");
+        air.channel.set_positions([-100.0, 0.0, metres].into_iter().map(|x| [x, 0.0, 0.0]));
+        air.send(first, None, 1000);
+        air.wait(micros(gap));
+        air.send(4 - first, None, 1000);
+        air.finish();
+        air.events.iter().find_map(|(_, event)| match event {
+            &Event::Delivered(_, sender) => Some(sender),
+            _ => None,
+        })
+    };
+    assert_eq!([heard(180.0, 1, 100), heard(175.0, 1, 100)], [Some(1), None]);
+    assert_eq!([heard(180.0, 3, 100), heard(180.0, 3, 0)], [None, Some(1)]);
+}
+
+#[test]
+fn control_frames_overtake_waiting_data_and_push_the_last_out_if_they_go_first() {
+    for (control_first, order) in [(false, [1, 2, 3]), (true, [1, 4, 2])] {
+        let mut air = Air::new(Parameters { control_first, queue: 3, ..at("2") }, "1-2");
+        for payload in 1..=4 {
+            let class = if payload == 4 { Class::Control } else { Class::Data };
+            air.channel
+                .send(air.now, Outgoing { from: node(1), to: None, bytes: 9, class, payload });
+        }
+        assert_eq!(air.finish().queue_drops, 1);
+        air.events.retain(|(_, event)| matches!(event, Event::Delivered(..)));
+        let expected = order.map(|payload| Event::Delivered(node(2), payload));
+        assert_eq!(Vec::from_iter(air.events.into_iter().map(|(_, event)| event)), expected);
+    }
+}
+
+#[test]
+fn a_failure_can_flush_the_frames_for_its_neighbour_and_no_others() {
+    for (flush_on_failure, failures) in [(false, 3), (true, 1)] {
+        let mut air = Air::new(Parameters { flush_on_failure, ..at("2") }, "1-2");
+        [3, 3, 2, 3].into_iter().for_each(|to| air.send(1, to, 100));
+        assert_eq!(air.finish().retry_drops, 3);
+        assert_eq!((air.failures(), air.deliveries(2).len()), (failures, 1));
+    }
+}
+
+#[test]
+fn the_failure_of_a_control_frame_can_go_unreported() {
+    for (report_control, failures) in [(true, 1), (false, 0)] {
+        let mut air = Air::new(Parameters { report_control, ..at("2") }, "1-2");
+        let (from, to, class) = (node(1), Some(node(3)), Class::Control);
+        air.channel.send(air.now, Outgoing { from, to, bytes: 50, class, payload: 1 });
+        assert_eq!((air.finish().retry_drops, air.failures()), (1, failures));
+    }
+}
+
+#[test]
 fn a_cts_silences_a_hidden_terminal() {
     let mut air = Air::new(Parameters { rts_threshold: Some(500), ..at("6") }, "1-2-3");
     air.send(1, 2, 1500);

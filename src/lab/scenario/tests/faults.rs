@@ -24,8 +24,22 @@ const MISTAKES: &[(&str, &str)] = &[
     ("[radio]\njitter = '5ms'", "line 5: radio.jitter: frames would arrive before they left"),
     (
         "[channel]\nmodel = 'wifi'",
-        "line 5: channel.model: \"wifi\" is not a model; give \"ideal\" or",
+        "line 5: channel.model: \"wifi\" is not a model; give \"ideal\", \"802.11\" or",
     ),
+    (
+        "[channel]\nmodel = 'ns-2'\ncapture_threshold = 0",
+        "line 6: channel.capture_threshold: 0 is out of",
+    ),
+    (
+        "[channel]\nmodel = 'ns-2'\ncapture = false\ncapture_threshold = 5",
+        "line 7: channel.capture_threshold: `capture = false`",
+    ),
+    ("condition = 'wet'", "line 4: condition: a condition is a named table"),
+    ("[condition]\nwet = 1", "line 5: condition.wet: a condition is a named table"),
+    ("[condition.wet]\nseeds = 2", "line 5: condition.wet.seeds: all conditions share `seeds`"),
+    ("[condition.wet]\nrange = 9\nradio.loss = 7", "line 6: radio.loss: 7 is out of bounds"),
+    ("[sweep]\ncondition = ['wet']", "line 5: condition: there is no condition \"wet\"; define it"),
+    ("settings_except = ['ospf']", "line 4: settings_except: `ospf` is unknown; give aodv, "),
     ("[channel]\nrate = '2Mbit/s'", "line 5: channel.rate: the ideal medium has no such setting"),
     (
         "[channel]\nmodel = '802.11'\nrate = '3Mbit/s'",

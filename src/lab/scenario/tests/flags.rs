@@ -19,7 +19,7 @@ const TRIANGLE: &str = r#"{"links": [{"source": 1, "target": 2, "source_tq": 0.7
     {"source": 2, "target": 3}, {"source": 3, "target": 1}]}"#;
 
 /// Keeps the file for as long as the arguments.
-fn args(text: &str, flags: &str) -> (Args, TempDir) {
+pub(super) fn args(text: &str, flags: &str) -> (Args, TempDir) {
     let directory = TempDir::new().unwrap();
     let path = directory.path().join("net.txt");
     std::fs::write(&path, text).unwrap();

@@ -1,5 +1,6 @@
 //! Scenarios as users write them.
 
+mod conditions;
 mod faults;
 mod flags;
 mod groups;
