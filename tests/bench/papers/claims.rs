@@ -50,7 +50,7 @@ pub const PAPERS: [Paper; 7] = [
         scenario: "aomdv",
         flags: &[],
         seeds: None,
-        figures: &[DELIVERY, DELAY, FLOODS, CONTROL],
+        figures: &[DELIVERY, PATH_EXISTED, DELAY, FALSE_BREAKS, CONTROL],
         plots: &["delivery"],
         claims: aomdv,
     },
@@ -60,7 +60,7 @@ pub const PAPERS: [Paper; 7] = [
         scenario: "ftpc",
         flags: &[],
         seeds: None,
-        figures: &[DELIVERY, THROUGHPUT, DELAY, FLOODS, CONTROL],
+        figures: &[DELIVERY, DELAY, MEDIAN_DELAY, FLOODS, CONTROL],
         plots: &["delivery", "delay"],
         claims: ftpc,
     },
@@ -80,7 +80,7 @@ pub const PAPERS: [Paper; 7] = [
         scenario: "fmar",
         flags: &[],
         seeds: None,
-        figures: &[DELIVERY, DELAY, ACQUISITION, CONTROL_PER_DELIVERED, FLOODS],
+        figures: &[DELIVERY, DELAY, ACQUISITION, SEARCHES_PER_DELIVERED, CONTROL_PER_DELIVERED],
         plots: &["delivery", "control_packets_per_delivered"],
         claims: fmar,
     },
@@ -94,7 +94,15 @@ pub const PAPERS: [Paper; 7] = [
         plots: &[],
         claims: |_| Vec::new(),
     },
-    Paper { title: "FLRR, 50 m", name: "flrr", flags: &[], seeds: Some(5), ..FLRR },
+    Paper {
+        title: "FLRR, 50 m",
+        name: "flrr",
+        flags: &[],
+        seeds: Some(5),
+        figures: &[DELIVERY, PATH_EXISTED, CONTROL],
+        plots: &["delivery"],
+        ..FLRR
+    },
     FLRR,
 ];
 
@@ -169,23 +177,20 @@ fn raodv_energy(_: &str) -> Vec<Claim> {
     ]
 }
 
-fn fmar(_: &str) -> Vec<Claim> {
-    let both = &[("fmar", "aodv"), ("fmar-enhanced", "aodv")];
-    let enhanced = &[("fmar-enhanced", "fmar")];
+/// As simulated, plain FMAR does not check its backup paths.
+fn fmar(condition: &str) -> Vec<Claim> {
+    let own = if condition == SIMULATED { "fmar-unchecked" } else { "fmar" };
+    let (plain, enhanced) =
+        (&[(own, "aodv")], &[("fmar-enhanced", own), ("fmar-enhanced", "aodv")]);
     vec![
-        ranking("Both versions deliver more than AODV.", DELIVERY, ABOVE, both),
-        ranking("Both have a lower delay.", DELAY, BELOW, both),
-        ranking("Both find routes sooner.", ACQUISITION, BELOW, both),
-        ranking("Both have less overhead.", CONTROL_PER_DELIVERED, BELOW, both),
-        ranking(
-            "The enhanced version delivers more than the plain one.",
-            DELIVERY,
-            ABOVE,
-            enhanced,
-        ),
-        ranking("It has a lower delay.", DELAY, BELOW, enhanced),
-        ranking("It finds routes sooner.", ACQUISITION, BELOW, enhanced),
-        ranking("It has less overhead.", CONTROL_PER_DELIVERED, BELOW, enhanced),
+        ranking("It delivers more than AODV.", DELIVERY, ABOVE, plain),
+        ranking("Its delay is lower.", DELAY, BELOW, plain),
+        ranking("It finds routes sooner.", ACQUISITION, BELOW, plain),
+        ranking("Its overhead is lower.", SEARCHES_PER_DELIVERED, BELOW, plain),
+        ranking("The enhanced version delivers more than both.", DELIVERY, ABOVE, enhanced),
+        ranking("The enhanced version has a lower delay.", DELAY, BELOW, enhanced),
+        ranking("The enhanced version finds routes sooner.", ACQUISITION, BELOW, enhanced),
+        ranking("The enhanced version has less overhead.", SEARCHES_PER_DELIVERED, BELOW, enhanced),
     ]
 }
 

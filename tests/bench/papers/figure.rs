@@ -1,6 +1,7 @@
 //! The figures by which the papers judge a run, and how a table shows them.
 
 use manetd::lab::results::{Estimate, Run, figure};
+use manetd::wire::Kind;
 use statrs::statistics::{Data, Median, Statistics};
 
 #[derive(Clone, Copy)]
@@ -21,9 +22,12 @@ const fn named(title: &'static str, unit: &'static str, of: fn(&Run) -> Option<f
 }
 
 pub const DELIVERY: Figure = named("Delivery, %", "points", |run| metric(run, "delivery"));
+pub const PATH_EXISTED: Figure =
+    named("Path existed, %", "points", |run| metric(run, "path_existed"));
 pub const THROUGHPUT: Figure =
     named("Throughput, kbit/s", "kbit/s", |run| metric(run, "throughput"));
 pub const DELAY: Figure = named("Delay, ms", "ms", |run| metric(run, "delay"));
+pub const MEDIAN_DELAY: Figure = named("Median delay, ms", "ms", |run| metric(run, "delay_p50"));
 pub const HOPS: Figure = named("Hops", "hops", |run| metric(run, "hops"));
 pub const ACQUISITION: Figure =
     named("Route acquisition, ms", "ms", |run| metric(run, "acquisition_latency"));
@@ -42,6 +46,16 @@ pub const CONTROL_PER_SENT: Figure = named("Control packets per sent", "packets"
 pub const CONTROL_PER_DELIVERED: Figure =
     named("Control packets per delivered", "packets", |run| {
         metric(run, "control_packets_per_delivered")
+    });
+/// FMAR's paper counts only these three messages, and so no HELLO and no path check.
+pub const SEARCHES_PER_DELIVERED: Figure =
+    named("RREQs, RREPs and RERRs per delivered", "packets", |run| {
+        let volumes =
+            [Kind::Rreq, Kind::Rrep, Kind::Rerr].map(|it| run.measurements.messages.get(&it));
+        Some(
+            volumes.iter().flatten().map(|it| it.packets as f64).sum::<f64>()
+                / metric(run, "delivered")?,
+        )
     });
 /// FLRR's paper adds up the repairs of a session.
 pub const REPAIR_PER_FLOW: Figure = named("Repair delay per flow, s", "s", |run| {
