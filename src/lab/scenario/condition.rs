@@ -20,24 +20,33 @@ impl Conditions {
     pub fn take(source: &mut Source) -> Result<Conditions> {
         let mut edits = Vec::new();
         if let Some(tables) = source.table.remove(KEY) {
+            let mut names = tables.as_table().into_iter().flat_map(|tables| tables.keys());
+            if let Some(name) = names.find(|name| name.contains('.')) {
+                let fault =
+                    Fault::new(KEY, format!("\"{name}\" has a dot; choose a name without one"));
+                return Err(source.blame(fault, &[]));
+            }
             edits = source.leaves(KEY, &tables);
         }
+        let in_file = edits.len();
         let flags = source.flags.extract_if(.., |flag| flag.key.starts_with("condition."));
         let flags: Vec<_> = flags.collect();
         edits.extend(
             flags.iter().map(|it| Edit { key: it.key[KEY.len() + 1..].into(), ..it.clone() }),
         );
         let mut conditions = Conditions(Vec::new());
-        for edit in edits {
+        for (index, edit) in edits.into_iter().enumerate() {
             let key = format!("{KEY}.{}", edit.key).trim_end_matches('.').to_owned();
             let blamed = [Edit { key: key.clone(), ..edit.clone() }];
-            conditions.add(edit, &key).map_err(|fault| source.blame(fault, &blamed))?;
+            // Where the file has conditions, another name in a flag is most likely misspelt.
+            let may_be_new = in_file == 0 || index < in_file;
+            conditions.add(edit, may_be_new, &key).map_err(|fault| source.blame(fault, &blamed))?;
         }
         Ok(conditions)
     }
 
     /// Adds an edit whose key starts with the name of its condition. Faults are laid at `blamed`.
-    fn add(&mut self, edit: Edit, blamed: &str) -> Checked<()> {
+    fn add(&mut self, edit: Edit, may_be_new: bool, blamed: &str) -> Checked<()> {
         let (name, key) = edit.key.split_once('.').unwrap_or((&edit.key, ""));
         let is_empty_table = edit.value.as_table().is_some_and(|table| table.is_empty());
         require!(
@@ -47,11 +56,12 @@ impl Conditions {
         );
         let head = key.split('.').next().unwrap_or_default();
         require!(
-            head != KEY && !UNSWEPT.contains(&head),
+            head != KEY && head != "seed" && !UNSWEPT.contains(&head),
             blamed,
             "all conditions share `{head}`; set it outside [condition]"
         );
         if !self.0.iter().any(|(known, _)| known == name) {
+            require!(may_be_new, blamed, "{}", self.unknown(&name.into()).message);
             self.0.push((name.to_owned(), Vec::new()));
         }
         let edits = self.0.iter_mut().filter(|(known, _)| known == name && !is_empty_table);
@@ -71,7 +81,9 @@ impl Conditions {
     pub fn expand(&self, mut edits: Vec<Edit>) -> Checked<Vec<Edit>> {
         let chosen = edits.extract_if(.., |edit| edit.key == KEY).last();
         let Some(Edit { value, .. }) = chosen else { return Ok(edits) };
-        let found = self.0.iter().find(|(name, _)| Some(name.as_str()) == value.as_str());
+        // After `--set`, a name such as 2 reads as a number.
+        let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+        let found = self.0.iter().find(|(name, _)| *name == text);
         let (_, own) = found.ok_or_else(|| self.unknown(&value))?;
         Ok([own.as_slice(), &edits].concat())
     }

@@ -108,6 +108,11 @@ fn axes(source: &mut Source, conditions: &Conditions) -> Result<(Vec<Axis>, Vec<
 fn axis(list: &Edit) -> Checked<Axis> {
     let key = list.key.as_str();
     require!(!UNSWEPT.contains(&key), key, "this key cannot be swept; set it outside [sweep]");
+    require!(
+        !key.starts_with("condition."),
+        key,
+        "the keys of one condition cannot be swept; sweep the key itself, or add more conditions"
+    );
     let values = list.value.as_array().filter(|values| !values.is_empty() && !key.is_empty());
     let values = values
         .ok_or_else(|| Fault::new(key, "nothing to sweep; write it like range = [150, 250]"))?;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use manetd::lab::results::{Estimate, Run};
-use manetd::lab::scenario::{Args, Plan, Scenario};
+use manetd::lab::scenario::{Args, Plan};
 use rayon::prelude::*;
 
 use crate::figure::{CONTROL, DELIVERY, FALSE_BREAKS, FLOODS, interval, spread};
@@ -74,7 +74,13 @@ pub fn run(lab: &Lab) -> Result<()> {
     for (column, kind) in KINDS.into_iter().enumerate() {
         let stored = in_project(&format!("scenarios/files/{kind}.ns2"));
         traces.push(Trace::run(lab, column, stored, 1, SEEDS_OF_STORED)?);
-        for plan in Scenario::load(&in_project(&format!("scenarios/{kind}.toml")))?.plans() {
+        // With the same seeds, the traces of both kinds would start from the same positions.
+        let drawn = Args {
+            scenario: in_project(&format!("scenarios/{kind}.toml")),
+            seed: Some((1 + 100 * column).to_string()),
+            ..Args::default()
+        };
+        for plan in drawn.load()?.plans() {
             let fresh = lab.out.join(format!("calibration/{kind}-fresh{}.ns2", plan.seed));
             fs::write(&fresh, ns2::movement(plan))?;
             traces.push(Trace::run(lab, KINDS.len(), fresh, plan.seed, 1)?);

@@ -29,11 +29,18 @@ pub struct Paper {
     pub claims: fn(&str) -> Vec<Claim>,
 }
 
-/// It holds if all its comparisons do.
 pub struct Claim {
     pub text: &'static str,
     pub figure: Figure,
+    pub needs: Needs,
     pub comparisons: Vec<Comparison>,
+}
+
+/// How many of its comparisons must hold for a claim to hold.
+#[derive(Clone, Copy)]
+pub enum Needs {
+    All,
+    One,
 }
 
 pub struct Comparison {
@@ -112,7 +119,7 @@ const FLRR: Paper = Paper {
     scenario: "flrr",
     flags: &["--range=250", "--set=area=[4000,300]", "--set=mobility.model=random-waypoint"],
     seeds: Some(3),
-    figures: &[DELIVERY, CONTROL, ENERGY_USED, REPAIR_PER_FLOW, DELAY, HOPS],
+    figures: &[DELIVERY, CONTROL, ENERGY_USED, REPAIR_DELAY, DELAY, HOPS],
     plots: &["delivery", "control_packets"],
     claims: flrr,
 };
@@ -133,7 +140,7 @@ fn ranking(
         terms: vec![term(1.0, own, None), term(-1.0, rival, None)],
         claimed: claimed.clone(),
     };
-    Claim { text, figure, comparisons: pairs.iter().map(comparison).collect() }
+    Claim { text, figure, needs: Needs::All, comparisons: pairs.iter().map(comparison).collect() }
 }
 
 fn single(label: &str, terms: &[Term<'static>], claimed: Range<f64>) -> Comparison {
@@ -142,17 +149,19 @@ fn single(label: &str, terms: &[Term<'static>], claimed: Range<f64>) -> Comparis
 
 fn aomdv(_: &str) -> Vec<Claim> {
     let at = |weight, nodes| term(weight, "aomdv", Some(nodes));
-    let growth = single("50 − 16 nodes", &[at(1.0, "50"), at(-1.0, "16")], ABOVE);
+    let change = |claimed| single("50 − 16 nodes", &[at(1.0, "50"), at(-1.0, "16")], claimed);
     vec![
         Claim {
             text: "16 nodes deliver 97.3%, to within 3 points.",
             figure: DELIVERY,
+            needs: Needs::All,
             comparisons: vec![single("`aomdv` at 16 nodes", &[at(1.0, "16")], 94.3..100.3)],
         },
         Claim {
             text: "Delivery depends on the number of nodes.",
             figure: DELIVERY,
-            comparisons: vec![growth],
+            needs: Needs::One,
+            comparisons: vec![change(ABOVE), change(BELOW)],
         },
     ]
 }
@@ -209,12 +218,13 @@ fn flrr(condition: &str) -> Vec<Claim> {
         ranking("It delivers more than QLR, PATCH, LRR and no repair.", DELIVERY, ABOVE, pairs),
         ranking("It sends fewer control packets.", CONTROL, BELOW, pairs),
         ranking("It uses less energy.", ENERGY_USED, BELOW, pairs),
-        ranking("Its repairs take less time.", REPAIR_PER_FLOW, BELOW, pairs),
+        ranking("Its repairs take less time.", REPAIR_DELAY, BELOW, pairs),
         ranking("Its delay is lower.", DELAY, BELOW, pairs),
         ranking("Its paths are as long, to within half a hop.", HOPS, -0.5..0.5, pairs),
         Claim {
             text: "With 40 nodes it gains nothing, to within 2 points.",
             figure: DELIVERY,
+            needs: Needs::All,
             comparisons: vec![single(
                 &format!("`{own}` − `no-repair`"),
                 &gain(1.0, "40"),
@@ -224,11 +234,13 @@ fn flrr(condition: &str) -> Vec<Claim> {
         Claim {
             text: "It saves more control packets in a denser network.",
             figure: CONTROL,
+            needs: Needs::All,
             comparisons: vec![single("saving at 400 − at 40 nodes", &saving, ABOVE)],
         },
         Claim {
             text: "Delivery rises and then falls with the number of nodes.",
             figure: DELIVERY,
+            needs: Needs::All,
             comparisons: vec![middle_over("40"), middle_over("400")],
         },
     ]

@@ -57,11 +57,7 @@ pub const SEARCHES_PER_DELIVERED: Figure =
                 / metric(run, "delivered")?,
         )
     });
-/// FLRR's paper adds up the repairs of a session.
-pub const REPAIR_PER_FLOW: Figure = named("Repair delay per flow, s", "s", |run| {
-    let total = metric(run, "repair_delay").unwrap_or(0.0) * metric(run, "breaks")?;
-    Some(total / 1000.0 / run.flows.len() as f64)
-});
+pub const REPAIR_DELAY: Figure = named("Repair delay, ms", "ms", |run| metric(run, "repair_delay"));
 
 /// The median and the range.
 pub fn spread(values: Vec<f64>) -> String {

@@ -6,7 +6,7 @@ use anyhow::Result;
 use manetd::lab::results::paired::{Term, Verdict, by_seed};
 use manetd::lab::results::{Estimate, Run, Setting, distinct};
 
-use crate::claims::{Claim, Comparison, LINUX, PAPERS, Paper, SIMULATED};
+use crate::claims::{Claim, Comparison, LINUX, Needs, PAPERS, Paper, SIMULATED};
 use crate::figure::{interval, spread};
 use crate::lab::Lab;
 use crate::page::{fill, table};
@@ -34,8 +34,8 @@ pub fn run(lab: &Lab) -> Result<()> {
     fill("papers", "claims", &table(&["Paper", "Claim", CONDITIONS[0].1, CONDITIONS[1].1], rows))
 }
 
-/// The verdict, with the comparison that decides it: of those with that verdict, the one whose
-/// mean is least in the claim's favour.
+/// The verdict, with the comparison that decides it. Comparisons with the same verdict are ranked
+/// by how far their mean is in the claim's favour.
 fn judge(claim: &Claim, condition: &'static str, runs: &[Run]) -> String {
     let weigh = |Comparison { label, terms, claimed }: &Comparison| {
         let mut terms = terms.clone();
@@ -48,9 +48,13 @@ fn judge(claim: &Claim, condition: &'static str, runs: &[Run]) -> String {
         };
         (Verdict::of(estimate, claimed), room, format!("{label}: {figure} {}", claim.figure.unit))
     };
-    let weighed = claim.comparisons.iter().map(weigh);
-    let weakest = weighed.min_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
-    weakest.map_or_else(String::new, |(verdict, _, evidence)| format!("**{verdict}**; {evidence}"))
+    let mut weighed: Vec<_> = claim.comparisons.iter().map(weigh).collect();
+    weighed.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
+    let decisive = match claim.needs {
+        Needs::All => weighed.first(),
+        Needs::One => weighed.last(),
+    };
+    decisive.map_or_else(String::new, |(verdict, _, evidence)| format!("**{verdict}**; {evidence}"))
 }
 
 /// Each protocol's figures under each condition.

@@ -43,11 +43,16 @@ fn conditions_are_swept_first_in_the_order_of_the_file_and_yield_to_the_sweep() 
 fn flags_choose_conditions_change_them_and_win_over_them() {
     let chosen = points("--set condition=storm --range 70 --duration 5");
     assert_eq!(chosen, [(String::new(), 5, 70.0, 900)]);
-    let added = points("--set condition.fog.duration=7 --set sweep.condition=['fog'] --range 70");
-    assert_eq!(added, [("condition=fog".into(), 7, 70.0, 100)]);
+    let added = points("--set condition.calm.duration=7 --set sweep.condition=['calm'] --range 70");
+    assert_eq!(added, [("condition=calm".into(), 7, 70.0, 100)]);
     let error = args(WEATHER, "--set condition=hail").0.load().unwrap_err().to_string();
     let cure = "give \"storm\" or \"calm\"";
     assert_eq!(error, format!("--set: condition: there is no condition \"hail\"; {cure}"));
+    let error = args(WEATHER, "--set condition.hail.range=9").0.load().unwrap_err().to_string();
+    assert!(error.starts_with("--set: condition.hail.range: there is no") && error.ends_with(cure));
+    let numbered = "version = 1\nlinks = '1-2'\ncondition = { 1.duration = 3, 2.duration = 4 }";
+    let scenario = args(numbered, "--set condition=2").0.load().unwrap();
+    assert_eq!(scenario.points[0].plans[0].duration.as_secs(), 4);
 }
 
 #[test]

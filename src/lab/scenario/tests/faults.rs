@@ -39,6 +39,12 @@ const MISTAKES: &[(&str, &str)] = &[
     ("[condition.wet]\nseeds = 2", "line 5: condition.wet.seeds: all conditions share `seeds`"),
     ("[condition.wet]\nrange = 9\nradio.loss = 7", "line 6: radio.loss: 7 is out of bounds"),
     ("[sweep]\ncondition = ['wet']", "line 5: condition: there is no condition \"wet\"; define it"),
+    ("[condition.wet]\nseed = 2", "line 5: condition.wet.seed: all conditions share `seed`"),
+    ("[condition.'v1.2']", "line 4: condition: \"v1.2\" has a dot"),
+    (
+        "[sweep]\ncondition.wet.range = [1]",
+        "line 5: condition.wet.range: the keys of one condition",
+    ),
     ("settings_except = ['ospf']", "line 4: settings_except: `ospf` is unknown; give aodv, "),
     ("[channel]\nrate = '2Mbit/s'", "line 5: channel.rate: the ideal medium has no such setting"),
     (
