@@ -153,7 +153,7 @@ fn aomdv(_: &str) -> Vec<Claim> {
     vec![
         Claim {
             text: "16 nodes deliver 97.3%, to within 3 points.",
-            figure: DELIVERY,
+            figure: Figure { unit: "%", ..DELIVERY },
             needs: Needs::All,
             comparisons: vec![single("`aomdv` at 16 nodes", &[at(1.0, "16")], 94.3..100.3)],
         },

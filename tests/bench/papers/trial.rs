@@ -23,7 +23,7 @@ pub fn run(lab: &Lab) -> Result<()> {
         let runs = lab.study(paper.name, paper.scenario, &Vec::from_iter(flags))?;
         let seeds = distinct(runs.iter().map(|run| run.seed)).len();
         let (plots, figures) = (plots(lab, paper, &runs)?, figures(paper, &runs));
-        fill("papers", paper.name, &format!("{plots}These are {seeds} seeds.\n\n{figures}"))?;
+        fill("papers", paper.name, &format!("{plots}The experiment ran with {seeds} seeds.\n\n{figures}"))?;
 
         let [simulated, linux] = [SIMULATED, LINUX].map(paper.claims);
         rows.extend(simulated.iter().zip(&linux).map(|(simulated, linux)| {
@@ -46,7 +46,8 @@ fn judge(claim: &Claim, condition: &'static str, runs: &[Run]) -> String {
             1 => interval(estimate).replace('+', ""),
             _ => interval(estimate),
         };
-        (Verdict::of(estimate, claimed), room, format!("{label}: {figure} {}", claim.figure.unit))
+        let evidence = format!("{label}: {figure} {}", claim.figure.unit).replace(" %", "%");
+        (Verdict::of(estimate, claimed), room, evidence)
     };
     let mut weighed: Vec<_> = claim.comparisons.iter().map(weigh).collect();
     weighed.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
