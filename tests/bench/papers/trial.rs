@@ -23,7 +23,11 @@ pub fn run(lab: &Lab) -> Result<()> {
         let runs = lab.study(paper.name, paper.scenario, &Vec::from_iter(flags))?;
         let seeds = distinct(runs.iter().map(|run| run.seed)).len();
         let (plots, figures) = (plots(lab, paper, &runs)?, figures(paper, &runs));
-        fill("papers", paper.name, &format!("{plots}The experiment ran with {seeds} seeds.\n\n{figures}"))?;
+        fill(
+            "papers",
+            paper.name,
+            &format!("{plots}The experiment ran with {seeds} seeds.\n\n{figures}"),
+        )?;
 
         let [simulated, linux] = [SIMULATED, LINUX].map(paper.claims);
         rows.extend(simulated.iter().zip(&linux).map(|(simulated, linux)| {
