@@ -7,6 +7,8 @@ target=${CARGO_TARGET_DIR:-$repo/target}
 # MANET_BIN names a folder of programs that are already built.
 # shellcheck disable=SC2034 # the other scripts use it
 bin=${MANET_BIN:-$target/release}
+# The commit of the present release.
+release=2664061
 PATH=$PATH:/usr/sbin:/sbin
 
 say() { echo "$*" >&2; }
@@ -62,4 +64,12 @@ unpack_package() {
         rm -rf "$draft"
     fi
     echo "$folder"
+}
+
+# Writes the source of the present release into a folder.
+unpack_release() {
+    local git=(git -c safe.directory="$repo" -C "$repo")
+    "${git[@]}" cat-file -e "$release^{commit}" ||
+        fail "this clone lacks the released commit $release; run: git fetch --unshallow"
+    "${git[@]}" archive "$release" | tar -x -C "$1"
 }

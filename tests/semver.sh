@@ -6,11 +6,8 @@
 # shellcheck source=netns/host.sh
 source "$(dirname "$0")/../netns/host.sh"
 
-release=2664061
 cargo=$repo/netns/cargo.sh
 install_missing cc:build-essential git:git jq:jq
-git -C "$repo" cat-file -e "$release^{commit}" ||
-    fail "this clone lacks the released commit $release; run: git fetch --unshallow"
 
 # The tool's own profile optimises its dependencies, which takes far longer than the check.
 PATH=$target/tools/bin:$PATH
@@ -47,7 +44,7 @@ compare_with_release() {
 }
 
 mkdir "$scratch/released" "$scratch/broken"
-git -C "$repo" archive "$release" | tar -x -C "$scratch/released"
+unpack_release "$scratch/released"
 for features in --no-default-features --all-features; do
     say "Comparing the library with commit $release, built with $features."
     describe "$scratch/released" released "$features"

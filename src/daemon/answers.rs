@@ -2,14 +2,14 @@
 
 use std::net::Ipv4Addr;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde_json::{Value, to_value};
 
 use super::control::handle::ControlHandle;
 use super::control::{Request, Status};
 use super::node::Node;
 use crate::router::view::{Explanation, NeighborView, RouteView};
-use crate::router::{InterfaceId, Neighbor};
+use crate::router::{Identity, InterfaceId, Lookup, Neighbor};
 use crate::time::Time;
 
 impl Node {
@@ -31,7 +31,16 @@ impl Node {
                 to_value(control.add_counters(self.host.guard.complete(self.host.router.stats())))
             }
             Request::Gateways => to_value(self.host.router.gateways(now)),
-            Request::Status | Request::Reload | Request::Monitor => {
+            Request::NameAt { address } => {
+                let Identity { prefix, .. } = self.host.router.identity();
+                ensure!(prefix.contains(&address), "{address} is not in {prefix}; name a node");
+                to_value(self.host.router.name_at(now, address))
+            }
+            Request::Status
+            | Request::Reload
+            | Request::Monitor
+            | Request::Nodes
+            | Request::Resolve { .. } => {
                 bail!("a node does not answer this")
             }
             Request::Groups => {
@@ -70,6 +79,21 @@ impl Node {
                 to_value(self.motion.insert(motion))
             }
         }?)
+    }
+
+    /// The answer to a request for which the mesh is asked, once there is one.
+    pub fn look_up(&mut self, now: Time, request: &Request) -> Option<Result<Value>> {
+        let lookup = match request {
+            Request::Resolve { name } => self.host.router.resolve(now, name).map(to_value),
+            _ => self.host.router.roll_call(now).map(to_value),
+        };
+        match lookup {
+            Lookup::Pending => None,
+            Lookup::Done(answer) => Some(answer.map_err(Into::into)),
+            Lookup::Refused => Some(Err(anyhow!(
+                "the node is busy with other lookups, or waits after a crash; try again soon"
+            ))),
+        }
     }
 
     fn explain(&self, now: Time, address: Ipv4Addr) -> Result<Explanation> {
@@ -134,6 +158,8 @@ impl Node {
             failures: self.system.failures.count,
             announces: self.host.router.settings().gateway.announce.clone(),
             log_lines_dropped: 0,
+            name: self.host.router.name().cloned(),
+            auto_address: self.host.router.has_auto_address(),
             faults: self.system.faults.list(
                 now,
                 &self.host.router,

@@ -10,21 +10,24 @@ use super::background::Job;
 use super::doctor::{Finding, firewall};
 use crate::linux::inspect::{Datagram, Stage};
 use crate::linux::{DroppedTransit, Interface};
+use crate::router::view::DuplicateName;
 use crate::router::{Neighbor, Router};
+use crate::text::hardware_address;
 use crate::time::Time;
 
 /// How long a fault is shown after the last sign of it, unless it can be checked again.
 const LIFETIME: Duration = Duration::from_secs(60);
-/// The least time between two warnings about neighbours without a key.
-const KEY_INTERVAL: Duration = Duration::from_secs(300);
-/// The most neighbours without a key that are listed.
-const MAX_STRANGERS: usize = 16;
+/// The least time between two warnings about neighbours without a key, or about duplicate names.
+const WARNING_INTERVAL: Duration = Duration::from_secs(300);
+/// The most neighbours without a key, duplicate names, or nodes with one name that are listed.
+const MAX_LISTED: usize = 16;
 
 #[derive(Default)]
 pub(super) struct Faults {
     /// The neighbours whose messages have no valid MAC, and when each last sent one.
     strangers: BTreeMap<Ipv4Addr, Time>,
     next_key_warning: Time,
+    next_name_warning: Time,
     /// What was last logged of another node with this node's address.
     conflict: Option<Finding>,
     dropped: Option<Dropped>,
@@ -43,11 +46,11 @@ struct Dropped {
 impl Faults {
     pub fn note_unauthenticated(&mut self, now: Time, Neighbor { address, .. }: Neighbor) {
         self.strangers.retain(|_, at| now - *at < LIFETIME);
-        if self.strangers.len() < MAX_STRANGERS || self.strangers.contains_key(&address) {
+        if self.strangers.len() < MAX_LISTED || self.strangers.contains_key(&address) {
             self.strangers.insert(address, now);
         }
         if now >= self.next_key_warning {
-            self.next_key_warning = now + KEY_INTERVAL;
+            self.next_key_warning = now + WARNING_INTERVAL;
             warn!(
                 "ignoring {address}, which has none of this node's keys; give it one, or set permissive"
             );
@@ -80,7 +83,12 @@ impl Faults {
     }
 
     /// Logs the faults that are new.
-    pub fn poll(&mut self, now: Time, router: &Router) {
+    pub fn poll(&mut self, now: Time, router: &mut Router) {
+        if router.poll_duplicate_name() && now >= self.next_name_warning {
+            let duplicates = router.duplicate_names(now);
+            duplicates.iter().take(MAX_LISTED).for_each(|it| warn!("{}", name_finding(it)));
+            self.next_name_warning = now + WARNING_INTERVAL * u32::from(!duplicates.is_empty());
+        }
         let conflict = router
             .address_conflict(now)
             .map(|conflict| conflict_finding(router.identity().address, conflict.hardware));
@@ -113,6 +121,7 @@ impl Faults {
         (dropped.chain(self.conflict.clone()))
             .chain(strangers.map(|(&address, _)| key_finding(address)))
             .chain(one_way)
+            .chain(router.duplicate_names(now).iter().take(MAX_LISTED).map(name_finding))
             .collect()
     }
 }
@@ -124,13 +133,22 @@ impl Dropped {
 }
 
 fn conflict_finding(address: Ipv4Addr, hardware: Option<[u8; 6]>) -> Finding {
-    let at = hardware.map(|it| {
-        format!(", at the hardware address {}", it.map(|it| format!("{it:02x}")).join(":"))
-    });
+    let at = hardware.map(|it| format!(", at the hardware address {}", hardware_address(&it)));
     Finding::fault(
         "address",
         format!("another node uses this node's address {address} too{}", at.unwrap_or_default()),
         format!("ip addr flush to {address}  # on one of the two, and then give it a free address"),
+    )
+}
+
+fn name_finding(DuplicateName { name, addresses }: &DuplicateName) -> Finding {
+    let listed = Vec::from_iter(addresses.iter().take(MAX_LISTED).map(Ipv4Addr::to_string));
+    Finding::warning(
+        "name",
+        format!("{} nodes have the name {name}: {}", addresses.len(), listed.join(", ")),
+        format!(
+            "manetctl reload  # on each of them, once its configuration has name = \"{name}-{{mac}}\""
+        ),
     )
 }
 

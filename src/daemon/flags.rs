@@ -1,6 +1,6 @@
 //! The command line of `manetd`.
 
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
@@ -9,6 +9,7 @@ use ipnet::Ipv4Net;
 use super::config::{Config, LogFormat, LogLevel, METRICS_ADDRESS};
 use crate::energy::Percent;
 use crate::router::Protocol;
+use crate::router::settings::DnsAddress;
 
 /// On-demand routing daemon for Linux mesh networks (AODV, RFC 3561)
 ///
@@ -76,6 +77,18 @@ pub struct CommandLine {
     /// Give a link up as soon as the Wi-Fi driver reports a frame that it could not deliver
     #[arg(long)]
     pub link_reports: bool,
+    /// Pick an address in the prefix, unless an interface has one
+    #[arg(long)]
+    pub auto_address: bool,
+    /// The name under which programs find this node, as NAME.mesh. {mac} in it stands for the end of the hardware address [default: the host name]
+    #[arg(long)]
+    pub name: Option<String>,
+    /// Where to answer DNS queries for the names of nodes, or `off` [default: 127.0.0.77:53]
+    #[arg(long, value_name = "ADDRESS[:PORT]")]
+    pub dns: Option<DnsAddress>,
+    /// Carry a multicast group across the mesh whatever its TTL, even a link-local one; repeat it for several
+    #[arg(long, value_name = "GROUP", value_delimiter = ',')]
+    pub carry: Vec<Ipv4Addr>,
 }
 
 impl From<Flags> for CommandLine {
@@ -88,7 +101,15 @@ impl CommandLine {
     /// Reads the configuration file, if one is named, and applies the flags over it.
     pub fn load(&self) -> anyhow::Result<Config> {
         let mut config = Config::load(self.flags.clone())?;
-        config.settings.link_reports |= self.link_reports;
+        let settings = &mut config.settings;
+        settings.link_reports |= self.link_reports;
+        settings.auto_address |= self.auto_address;
+        settings.name = self.name.clone().or(settings.name.take());
+        settings.dns = self.dns.or(settings.dns);
+        if !self.carry.is_empty() {
+            settings.multicast.carry = self.carry.clone();
+        }
+        settings.validate()?;
         Ok(config)
     }
 }

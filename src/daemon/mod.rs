@@ -6,10 +6,12 @@
 //! configuration and the interfaces, and `node.rs` does the work of each wake-up.
 
 mod answers;
+mod auto_address;
 mod background;
 #[doc(hidden)]
 pub mod config;
 pub mod control;
+mod dns;
 mod doctor;
 mod failures;
 mod faults;
@@ -31,6 +33,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::{Instant, sleep_until};
 use tracing::info;
 
+use crate::cli::PassingFault;
 use crate::linux::Changes;
 use crate::time::Time;
 use config::{CommandLine, Flags};
@@ -63,8 +66,10 @@ async fn serve(command_line: CommandLine) -> Result<()> {
     systemd::ready();
     let _watchdog = systemd::watchdog();
 
-    loop {
-        service.turn(now);
+    let outcome = loop {
+        if let Err(error) = service.turn(now) {
+            break Err(PassingFault(error).into());
+        }
         let deadline = service.deadline().and_then(|time| start.checked_add(time.elapsed()));
         tokio::select! {
             () = service.readable() => {}
@@ -73,12 +78,11 @@ async fn serve(command_line: CommandLine) -> Result<()> {
             () = background::finished() => {}
             Some(request) = requests.recv() => service.accept(now(), request),
             _ = hangup.recv() => service.start_reload(None),
-            _ = terminate.recv() => break,
-            _ = interrupt.recv() => break,
+            _ = terminate.recv() => break Ok(()),
+            _ = interrupt.recv() => break Ok(()),
         }
-    }
+    };
     systemd::stopping();
     service.stop(now());
-    info!("stopped");
-    Ok(())
+    outcome.inspect(|()| info!("stopped"))
 }

@@ -8,6 +8,7 @@ use rand::TryRng;
 use rand::rngs::SysRng;
 use tracing::{info, warn};
 
+use super::auto_address::Pick;
 use super::config::Config;
 use super::failures::Failures;
 use super::faults::Faults;
@@ -16,12 +17,12 @@ use super::power::Power;
 use super::state::{StateFile, StateWriter};
 use crate::energy::Battery;
 use crate::host::Host;
-use crate::linux::{Device, Interface, Kernel, Notice, Reach, Watch};
+use crate::linux::{Device, Interface, Kernel, Notice, Reach, Scope, Watch};
 use crate::motion::Motion;
 use crate::router::auth::Key;
 use crate::router::settings::Multicast;
 use crate::router::settings::Sensing;
-use crate::router::{Identity, Memory, Neighbor, Settings};
+use crate::router::{Identity, Memory, Name, Neighbor, Settings};
 use crate::time::{Span, Time};
 
 /// A router with one address, on whichever of its interfaces are ready.
@@ -72,6 +73,21 @@ fn reach(Config { host, settings, .. }: &Config) -> Reach {
     }
 }
 
+/// The groups that the daemon carries, if any.
+fn scope(config: &Config) -> Option<Scope> {
+    let multicast = &config.settings.multicast;
+    let (carried, capacity) = (multicast.carry.clone(), multicast.groups);
+    watch(config).groups.map(|range| Scope { range, carried, capacity })
+}
+
+/// The configured name, or else the host's.
+fn name(settings: &Settings, hardware: [u8; 6]) -> Option<Name> {
+    match &settings.name {
+        Some(template) => Name::from_template(template, hardware).ok(),
+        None => Name::from_host_name(&nix::unistd::gethostname().ok()?.to_string_lossy()),
+    }
+}
+
 /// The addresses of `interfaces` other than the node's own.
 fn aliases(address: Ipv4Addr, interfaces: &[Interface]) -> Vec<Ipv4Addr> {
     let addresses = interfaces.iter().flat_map(|interface| &interface.addresses);
@@ -93,7 +109,8 @@ impl Prepared {
         let aliases = aliases(address, &interfaces);
         let identity =
             Identity { aliases, subnet: config.host.subnet, ..Identity::new(address, prefix) };
-        let mut kernel = Kernel::open_within(reach(config), interfaces, &identity, watch(config))?;
+        let bounds = (reach(config), scope(config));
+        let mut kernel = Kernel::open_within(bounds, interfaces, &identity, watch(config))?;
         if config.settings.link_reports {
             kernel.enable_link_reports(config.settings.timers.active_route_timeout.0)?;
         } else if config.settings.policy().sensing == Sensing::Reports {
@@ -111,18 +128,20 @@ impl Prepared {
         self,
         now: Time,
         config: &Config,
-        keys: Vec<Key>,
+        (keys, pick): (Vec<Key>, Option<&Pick>),
         carried: CarriedState,
     ) -> Result<Node> {
         let Prepared(identity, kernel, power) = self;
-        let directory = config.host.state_dir.as_deref();
+        let directory = pick.map(|it| &*it.directory).or(config.host.state_dir.as_deref());
         let state = StateFile::new(directory, identity.address, &kernel.interfaces()[0].mac);
         let mut settings = config.settings.clone();
         if !kernel.routes_groups() {
             settings.policy.multicast = Some(Multicast::Off);
         }
         let seeds = [SysRng.try_next_u64()?, SysRng.try_next_u64()?];
-        let memory = carried.memory.unwrap_or_else(|| state.load());
+        // A saved state belongs to the address that it was saved with, and may be another device's.
+        let unused = pick.filter(|pick| !pick.is_restored).map(|_| Memory::default());
+        let memory = carried.memory.or(unused).unwrap_or_else(|| state.load());
         let mut host = Host::new(now, identity, settings, memory, seeds);
         host.router.set_charge(now, power.charge());
         carried.motion.inspect(|&motion| host.router.set_motion(now, motion));
@@ -137,6 +156,7 @@ impl Prepared {
         }
         node.handle_notices(now);
         node.reconfigure(now, config, keys);
+        pick.inspect(|_| node.host.router.claim_address(now));
         Ok(node)
     }
 }
@@ -153,6 +173,8 @@ impl Node {
             self.attached = None;
         }
         self.host.router.reconfigure(&config.settings);
+        let hardware = self.system.kernel.interfaces().first().map_or([0; 6], Interface::hardware);
+        self.host.router.set_name(now, name(&config.settings, hardware));
         let accepted = self.system.kernel.accept(&gateway.accept);
         self.system.failures.note(now, "route to gateways", accepted);
         self.system.faults.forget_strangers(|_| true);
@@ -236,7 +258,8 @@ impl Node {
 
     /// When the next turn is due, even if nothing happens.
     pub fn deadline(&self) -> Option<Time> {
-        self.host.router.poll_timeout().into_iter().chain(self.power.deadline()).min()
+        let others = [self.power.deadline(), self.system.kernel.deadline()];
+        others.into_iter().chain([self.host.router.poll_timeout()]).flatten().min()
     }
 
     /// Waits until the kernel has something for the next turn.
@@ -261,12 +284,13 @@ impl Node {
         // the process is held up, that never looks like a silent neighbour.
         self.system.kernel.read();
         let now = clock();
+        self.system.kernel.poll_attached(now);
         self.handle_notices(now);
         self.host.handle_all(now, &mut self.system);
         failed.into_iter().for_each(|neighbor| self.host.router.handle_link_failure(now, neighbor));
         self.host.router.handle_timeout(woke);
         self.host.carry_out(now, &mut self.system);
-        self.system.faults.poll(now, &self.host.router);
+        self.system.faults.poll(now, &mut self.host.router);
     }
 
     fn handle_notices(&mut self, now: Time) {

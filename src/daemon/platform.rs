@@ -23,10 +23,11 @@ impl Platform for System {
         self.kernel.interfaces().get(place).map(|interface| (interface.id, interface.hardware()))
     }
 
-    fn transmit(&mut self, now: Time, Datagram { interface, to, ttl, class, bytes }: Datagram) {
-        let sent = match to {
-            Some(neighbor) => self.kernel.unicast_in(class, neighbor, ttl, &bytes),
-            None => self.kernel.broadcast(interface, ttl, &bytes),
+    fn transmit(&mut self, now: Time, Datagram { interface, to, at, ttl, class, bytes }: Datagram) {
+        let sent = match (to, at) {
+            (Some(neighbor), Some(mac)) => self.kernel.unicast_at((neighbor, mac), ttl, &bytes),
+            (Some(neighbor), None) => self.kernel.unicast_in(class, neighbor, ttl, &bytes),
+            (None, _) => self.kernel.broadcast(interface, ttl, &bytes),
         };
         self.failures.note(now, "send a message", sent);
     }

@@ -12,6 +12,7 @@ use serde_json::{Value, to_value};
 use tokio::sync::oneshot;
 use tracing::{info, warn};
 
+use super::auto_address::AutoAddress;
 use super::background::Job;
 use super::config::{CommandLine, Config, Host};
 use super::control::handle::{ControlHandle, PendingRequest};
@@ -41,12 +42,15 @@ pub(super) struct Service {
     control: ControlHandle,
     listeners: Listeners,
     node: Option<Node>,
+    auto_address: AutoAddress,
     carried: CarriedState,
     /// Why the daemon is not routing on all of its interfaces, as it was last logged.
     waiting_reasons: Vec<String>,
     rescan_at: Option<Time>,
     /// The requests that wait for slow facts, each with its deadline.
     deferred: Vec<(Time, PendingRequest)>,
+    /// The requests that wait for an answer from the mesh. The router ends each lookup in time.
+    lookups: Vec<PendingRequest>,
     /// The reading of the files for a reload, and who has asked for it. A signal has no asker.
     loading: Job<Result<(Config, Vec<Key>)>>,
     reloads: Vec<Option<Asker>>,
@@ -66,10 +70,12 @@ impl Service {
             control,
             listeners: Listeners::default(),
             node: None,
+            auto_address: AutoAddress::default(),
             carried: CarriedState::default(),
             waiting_reasons: Vec::new(),
             rescan_at: Some(now),
             deferred: Vec::new(),
+            lookups: Vec::new(),
             loading: Job::default(),
             reloads: Vec::new(),
         };
@@ -78,13 +84,16 @@ impl Service {
     }
 
     fn open(&mut self, now: Time) -> Result<()> {
+        let assigned = self.auto_address.update(now, &self.config);
+        assigned.or_else(|error| if self.config.host.wait { Ok(()) } else { Err(error) })?;
         let (config, carried, control) = (&self.config, &self.carried, &self.control);
         let (prefix, interfaces) = interfaces_at_start(&config.host)?;
         let prepare = || Prepared::new(now, config, (prefix, interfaces.clone()), carried);
         let prepared = (!interfaces.is_empty()).then(prepare).transpose()?;
         control.set_limits(config.settings.limits);
-        self.listeners = self.listeners.open(&config.host, None, control)?;
-        let start = |it: Prepared| it.start(now, config, self.keys.clone(), carried.clone());
+        self.listeners = self.listeners.open(config, None, control)?;
+        let given = (self.keys.clone(), self.auto_address.pick.as_ref());
+        let start = |it: Prepared| it.start(now, config, given, carried.clone());
         self.node = prepared.map(start).transpose()?;
         warn_if_keys_are_readable(&config.host);
         Ok(())
@@ -107,8 +116,8 @@ impl Service {
         }
     }
 
-    /// Does all that is due.
-    pub fn turn(&mut self, clock: impl Fn() -> Time) {
+    /// Does all that is due. It fails if the daemon cannot go on.
+    pub fn turn(&mut self, clock: impl Fn() -> Time) -> Result<()> {
         let now = clock();
         if let Some(loaded) = self.loading.take() {
             self.finish_reload(now, loaded);
@@ -122,11 +131,43 @@ impl Service {
             std::iter::from_fn(|| node.host.router.poll_event())
                 .for_each(|it| self.control.publish(it));
         }
+        self.answer_lookups(clock());
+        self.follow_address(clock())?;
         let is_refreshing = self.node.as_ref().is_some_and(Node::is_refreshing);
         let due = self.deferred.extract_if(.., |(deadline, _)| !is_refreshing || *deadline <= now);
         for (_, (request, asker)) in due.collect::<Vec<_>>() {
             asker.send(self.answer(clock(), request).into()).ok();
         }
+        Ok(())
+    }
+
+    fn answer_lookups(&mut self, now: Time) {
+        for (request, asker) in std::mem::take(&mut self.lookups) {
+            let answer = match &mut self.node {
+                _ if asker.is_closed() => continue,
+                Some(node) => node.look_up(now, &request),
+                None => Some(self.answer(now, request.clone())),
+            };
+            match answer {
+                Some(answer) => _ = asker.send(answer.into()),
+                None => self.lookups.push((request, asker)),
+            }
+        }
+    }
+
+    /// Stops a node that has lost its address. The next scan starts one with another address.
+    fn follow_address(&mut self, now: Time) -> Result<()> {
+        let router = self.node.as_mut().map(|node| &mut node.host.router);
+        let Some(moved) = router.and_then(|it| self.auto_address.poll(now, it)) else {
+            return Ok(());
+        };
+        self.stop(now);
+        if !self.config.host.wait {
+            moved?;
+        }
+        self.rescan(now);
+        self.answer_lookups(now);
+        Ok(())
     }
 
     pub fn read_changes(&mut self, now: Time, changes: &Changes) {
@@ -144,6 +185,7 @@ impl Service {
     pub fn accept(&mut self, now: Time, (request, asker): PendingRequest) {
         match (&request, &mut self.node) {
             (Request::Reload, _) => self.start_reload(Some(asker)),
+            (Request::Nodes | Request::Resolve { .. }, _) => self.lookups.push((request, asker)),
             (Request::Status | Request::Battery, Some(node)) => {
                 node.refresh(now);
                 self.deferred.push((now + MAX_REFRESH, (request, asker)));
@@ -206,16 +248,18 @@ impl Service {
 
     fn reload(&mut self, now: Time, config: Config, keys: Vec<Key>) -> Result<Reloaded> {
         let restarted = needs_new_node(&self.config, &config);
-        let interfaces = restarted.then(|| interfaces_at_start(&config.host)).transpose()?;
-        let opened = self.listeners.open(&config.host, Some(&self.config.host), &self.control)?;
-        if let Some(interfaces) = interfaces {
-            // If the new node fails to start, the next scan restarts the old configuration.
-            self.rescan_at = Some(now);
+        let opened = self.listeners.open(&config, Some(&self.config), &self.control)?;
+        // If the new node fails to start, the next scan restarts the old configuration.
+        self.rescan_at = Some(now);
+        self.auto_address.retry_now();
+        if restarted {
+            self.auto_address.update(now, &config)?;
+            let interfaces = interfaces_at_start(&config.host)?;
             self.replace_node(now, &config, keys.clone(), interfaces)?;
         } else if let Some(node) = &mut self.node {
             node.reconfigure(now, &config, keys.clone());
         }
-        self.listeners.update(&config.host, opened);
+        self.listeners.update(&config, opened);
         self.control.set_limits(config.settings.limits);
         self.logging.change(&config.host);
         warn_if_keys_are_readable(&config.host);
@@ -235,7 +279,8 @@ impl Service {
         carried.battery.take_if(|_| config.battery != self.config.battery);
         if !interfaces.1.is_empty() {
             let prepared = Prepared::new(now, config, interfaces, &carried)?;
-            self.node = Some(prepared.start(now, config, keys, carried.clone())?);
+            let pick = self.auto_address.pick.as_ref();
+            self.node = Some(prepared.start(now, config, (keys, pick), carried.clone())?);
         }
         self.carried = carried;
         Ok(())
@@ -244,9 +289,14 @@ impl Service {
     /// Brings the node in line with the interfaces, or replaces it if it cannot go on.
     fn rescan(&mut self, now: Time) {
         let Some(prefix) = self.config.host.prefix else { return };
-        let (interfaces, missing) = Interface::survey(&self.config.host.interfaces, prefix);
-        let failures =
-            match self.node.as_mut().filter(|it| !interfaces.is_empty() && it.is_viable()) {
+        let assigned = self.auto_address.update(now, &self.config);
+        let (interfaces, mut missing) = Interface::survey(&self.config.host.interfaces, prefix);
+        missing.retain(|_| assigned.is_ok());
+        let is_picked = self.auto_address.pick.is_some();
+        let can_go_on =
+            |it: &&mut Node| it.is_viable() && it.host.router.has_auto_address() == is_picked;
+        let mut failures =
+            match self.node.as_mut().filter(|it| !interfaces.is_empty() && can_go_on(it)) {
                 Some(node) => {
                     let mut failures = node.follow_interfaces(now, interfaces);
                     failures.extend(node.restore().err());
@@ -260,8 +310,9 @@ impl Service {
                     )
                 }
             };
+        failures.extend(assigned.err());
         if !failures.is_empty() {
-            self.rescan_at = Some(now + RETRY);
+            self.rescan_at = Some(self.auto_address.retry_at().unwrap_or(now + RETRY));
         }
         let reasons: Vec<_> = missing.iter().chain(&failures).map(|it| format!("{it:#}")).collect();
         if reasons != self.waiting_reasons && !reasons.is_empty() {

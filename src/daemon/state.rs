@@ -13,7 +13,9 @@ use super::background::Job;
 use crate::router::Memory;
 
 const VERSION: u32 = 1;
-const TEMPORARY_FILE: &str = "state.new";
+/// The folder of the default state directories. They have a hardware address in their names,
+/// because network namespaces share it.
+pub(super) const DEFAULT_HOME: &str = "/var/lib/manetd";
 
 #[derive(Serialize, Deserialize)]
 struct Saved {
@@ -30,11 +32,9 @@ pub(super) struct StateFile {
 }
 
 impl StateFile {
-    /// The default directory has the MAC address in its name, because network namespaces share
-    /// `/var/lib`.
     pub fn new(directory: Option<&Path>, address: Ipv4Addr, mac: &[u8]) -> StateFile {
         let mac = hex::encode(mac);
-        let default = || format!("/var/lib/manetd/{address}-{mac}").into();
+        let default = || format!("{DEFAULT_HOME}/{address}-{mac}").into();
         StateFile { directory: directory.map_or_else(default, Path::to_owned), address }
     }
 
@@ -43,7 +43,8 @@ impl StateFile {
     pub fn load(&self) -> Memory {
         // A file that cannot be written may be out of date, because earlier runs could not save to
         // it either.
-        let writable = |memory| Ok(self.write_temporary(&memory).map(|_| memory)?);
+        let writable =
+            |memory| Ok(write_draft(&self.path(), &self.saved(&memory)).map(|_| memory)?);
         self.read().and_then(writable).unwrap_or_else(|error| {
             warn!("cannot use {}: {error}", self.path().display());
             Memory::lost()
@@ -61,24 +62,31 @@ impl StateFile {
         Ok(saved.memory)
     }
 
-    /// Saves the state durably: once this returns, a power cut cannot bring the old state back.
     fn save(&self, memory: &Memory) -> io::Result<()> {
-        self.write_temporary(memory)?.sync_all()?;
-        fs::rename(self.directory.join(TEMPORARY_FILE), self.path())?;
-        File::open(&self.directory)?.sync_all()
+        write_durably(&self.path(), &self.saved(memory))
     }
 
-    fn write_temporary(&self, memory: &Memory) -> io::Result<File> {
-        let saved = Saved { version: VERSION, address: self.address, memory: memory.clone() };
-        fs::create_dir_all(&self.directory)?;
-        let mut file = File::create(self.directory.join(TEMPORARY_FILE))?;
-        file.write_all((serde_json::to_string(&saved)? + "\n").as_bytes())?;
-        Ok(file)
+    fn saved(&self, memory: &Memory) -> Saved {
+        Saved { version: VERSION, address: self.address, memory: memory.clone() }
     }
 
     fn path(&self) -> PathBuf {
         self.directory.join("state.json")
     }
+}
+
+/// Replaces a file of JSON. Once this returns, a power cut cannot bring the old content back.
+pub(super) fn write_durably(path: &Path, content: &impl Serialize) -> io::Result<()> {
+    write_draft(path, content)?.sync_all()?;
+    fs::rename(path.with_extension("new"), path)?;
+    File::open(path.with_file_name("."))?.sync_all()
+}
+
+fn write_draft(path: &Path, content: &impl Serialize) -> io::Result<File> {
+    path.parent().map(fs::create_dir_all).transpose()?;
+    let mut file = File::create(path.with_extension("new"))?;
+    file.write_all((serde_json::to_string(content)? + "\n").as_bytes())?;
+    Ok(file)
 }
 
 /// Saves one state after another without holding up the event loop.

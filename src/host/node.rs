@@ -80,7 +80,13 @@ impl Host {
             platform.note_unauthenticated(now, envelope.from);
         }
         if let Some(answer) = opened.answer {
-            self.send(now, Recipient::Neighbor(envelope.from), 1, &answer, platform);
+            self.send(
+                now,
+                (Recipient::Neighbor(envelope.from), opened.answer_at),
+                1,
+                &answer,
+                platform,
+            );
         }
         for Genuine { envelope, message, hardware } in opened.messages {
             hardware.inspect(|&hardware| platform.learn_hardware_address(envelope.from, hardware));
@@ -117,7 +123,7 @@ impl Host {
             for action in held {
                 match action {
                     Action::Send { to, ttl, message } => {
-                        self.send(now, to, ttl, &message, platform)
+                        self.send(now, (to, None), ttl, &message, platform)
                     }
                     _ => platform.perform(now, action),
                 }
@@ -138,7 +144,7 @@ impl Host {
     fn send(
         &mut self,
         now: Time,
-        recipient: Recipient,
+        (recipient, at): (Recipient, Option<[u8; 6]>),
         ttl: u8,
         message: &Message,
         platform: &mut impl Platform,
@@ -154,7 +160,7 @@ impl Host {
             };
             let bytes = self.guard.seal(now, (to.map(|it| it.address), ttl), hardware, message);
             let class = to.and_then(|to| self.router.traffic_class(to, message));
-            platform.transmit(now, Datagram { interface, to, ttl, class, bytes });
+            platform.transmit(now, Datagram { interface, to, at, ttl, class, bytes });
         }
     }
 }

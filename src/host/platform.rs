@@ -39,6 +39,8 @@ pub struct Datagram {
     pub interface: InterfaceId,
     /// Its addressee, or `None` for a broadcast.
     pub to: Option<Neighbor>,
+    /// The addressee's hardware address, if another node has its IP address too.
+    pub at: Option<[u8; 6]>,
     /// The IP TTL.
     pub ttl: u8,
     /// The DS field, unless the message goes as network control.

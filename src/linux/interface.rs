@@ -97,7 +97,7 @@ impl Interface {
         let Some(&(first, configured)) = in_mesh().next() else {
             let example = prefix.hosts().next().unwrap_or(prefix.addr());
             bail!(
-                "{name} has no address in {prefix}; add one, for example: \
+                "{name} has no address in {prefix}; give --auto-address or add one, for example: \
                  ip addr add {example}/{} dev {name}",
                 prefix.prefix_len()
             );

@@ -22,9 +22,10 @@ use super::readiness::Readiness;
 use super::records::{Notice, Records, View};
 use super::routes::Routes;
 use super::tun::Tun;
-use super::{Interface, Watch, holding, packet, privileges, sockets};
+use super::{Interface, Scope, Watch, holding, packet, privileges, sockets};
 use crate::host::Input as Event;
 use crate::router::{Exit, Identity, InterfaceId, Neighbor, Packet};
+use crate::time::Time;
 
 /// The most items that are read from one source at a time, so that a flood cannot starve the
 /// others.
@@ -59,30 +60,29 @@ impl Kernel {
     /// Takes over the routing of the node's prefix on `interfaces`, and turns forwarding on for the
     /// whole host. Call it inside tokio.
     pub fn open(interfaces: Vec<Interface>, node: &Identity, watch: Watch) -> Result<Kernel> {
-        Kernel::open_within(Reach::All, interfaces, node, watch)
+        let scope = watch.groups.map(|range| Scope { range, carried: Vec::new(), capacity: 0 });
+        Kernel::open_within((Reach::All, scope), interfaces, node, watch)
     }
 
-    /// The same, but forwarding is opened only within `reach`.
+    /// The same, but forwarding is opened only within `reach`, and `scope` gives the groups.
     pub(crate) fn open_within(
-        reach: Reach,
+        (reach, scope): (Reach, Option<Scope>),
         interfaces: Vec<Interface>,
         node: &Identity,
-        mut watch: Watch,
+        watch: Watch,
     ) -> Result<Kernel> {
         let mtu = interfaces.iter().map(|interface| interface.mtu).min().context("no interface")?;
         privileges::check()?;
         let observer = Observer::start(Observer::claim()?, watch)?;
         let tun = Tun::create(mtu)?;
         // If the kernel cannot support multicast, the daemon still routes unicast.
-        let multicast = watch.groups.map(|_| Multicast::start().inspect_err(|it| warn!("{it:#}")));
-        let mut multicast = multicast.and_then(Result::ok);
-        watch.groups.take_if(|_| multicast.is_none());
-        let ports =
-            interfaces.iter().map(|interface| Port::open(interface, node, watch, tun.index));
+        let start = |scope| Multicast::start(scope, node.subnet).inspect_err(|it| warn!("{it:#}"));
+        let mut multicast = scope.and_then(|scope| start(scope).ok());
+        let watched = (watch, multicast.as_ref().map(|it| &it.scope));
+        let ports = interfaces.iter().map(|it| Port::open(it, node, watched, tun.index));
         let ports = ports.collect::<Result<Vec<_>>>()?;
-        if !ports.iter().any(|port| port.diverts) {
-            (multicast, watch.groups) = (None, None);
-        }
+        multicast.take_if(|_| !ports.iter().any(|port| port.diverts));
+        let carried = multicast.as_ref().map_or(Vec::new(), |it| it.scope.carried.clone());
         let mut kernel = Kernel {
             node: node.clone(),
             watch,
@@ -95,7 +95,7 @@ impl Kernel {
             readiness: Readiness::new(std::iter::empty())?,
             behind: false,
             multicast,
-            routes: Routes::new(node.prefix, node.address, tun.index)?,
+            routes: Routes::new(node.prefix, node.address, tun.index, carried)?,
             ports,
             tun,
             forwarding: Forwarding::new(reach),
@@ -124,7 +124,8 @@ impl Kernel {
         }
         let mut errors = Vec::new();
         for interface in interfaces.iter().filter(|it| !self.interfaces.contains(it)) {
-            let port = Port::open(interface, &self.node, self.watch, self.tun.index);
+            let watched = (self.watch, self.multicast.as_ref().map(|it| &it.scope));
+            let port = Port::open(interface, &self.node, watched, self.tun.index);
             self.ports.extend(port.map_err(|error| errors.push(error)));
         }
         self.ports.sort_by_key(|port| interfaces.iter().position(|it| *it == port.interface));
@@ -143,7 +144,7 @@ impl Kernel {
             interfaces.iter().map(|interface| interface.mtu).min().context("no interface")?,
         )?;
         multicast.iter_mut().try_for_each(|it| it.set_interfaces(interfaces))?;
-        let first = self.watch.groups.map(|range| multicast::rules(interfaces, node, range));
+        let first = multicast.as_ref().map(|it| multicast::rules(interfaces, node, &it.scope));
         observer.watch(interfaces, node, first.unwrap_or_default())?;
         // A held packet must fit whichever interface its route turns out to take.
         let mut holders: Vec<_> =
@@ -165,10 +166,26 @@ impl Kernel {
         self.forwarding.reach = reach;
     }
 
-    /// Puts back the sysctls that something else has changed, and follows the host's uplinks.
+    /// Puts back the sysctls that something else has changed, and follows the host's uplinks and LANs.
     pub(crate) fn update_forwarding(&mut self) -> Result<()> {
         let devices = (&self.interfaces[..], self.tun.index);
-        self.forwarding.update(devices, &mut self.routes, &mut self.observer.table)
+        let (routes, table) = (&mut self.routes, &mut self.observer.table);
+        self.forwarding.update(devices, routes, table)?;
+        self.multicast.iter_mut().try_for_each(|it| it.attached.update(devices.0, routes, table))
+    }
+
+    /// When [`poll_attached`](Self::poll_attached) is due, even if nothing was read.
+    pub(crate) fn deadline(&self) -> Option<Time> {
+        self.multicast.as_ref()?.attached.deadline()
+    }
+
+    /// Follows the memberships of the hosts in the node's subnet.
+    pub(crate) fn poll_attached(&mut self, now: Time) {
+        if let Some(multicast) = &mut self.multicast
+            && multicast.attached.poll(now)
+        {
+            self.records.events.push(Event::Memberships(multicast.groups()));
+        }
     }
 
     /// The interfaces that it routes on.
@@ -254,7 +271,15 @@ impl Kernel {
             && let Some(frame) = self.tun.receive(&mut self.buffer)
         {
             events.extend(match multicast::sent_by_host(frame) {
-                Some(packet) => parse(packet).map(Event::GroupSend),
+                Some(packet) => {
+                    let (packet, multicast) = (parse(packet), self.multicast.as_ref());
+                    // A LAN that misses it must not keep it from the mesh.
+                    _ = packet
+                        .as_ref()
+                        .zip(multicast)
+                        .map(|(it, to)| to.attached.deliver(it, None));
+                    packet.map(Event::GroupSend)
+                }
                 None => {
                     let packet = parse(holding::packet_in(frame));
                     packet.inspect(|packet| self.records.on_held(packet)).map(Event::Unrouted)
@@ -264,29 +289,19 @@ impl Kernel {
         events
     }
 
-    /// Reads the multicast packets. The host's own IGMP messages are logged with them, and show
-    /// that it has joined or left a group.
     fn read_groups(&mut self) -> Vec<Event> {
-        let (mut events, mut has_changed) = (Vec::new(), false);
-        while events.len() < BATCH
-            && let Some(record) =
-                self.multicast.as_ref().and_then(|it| it.log.receive(&mut self.buffer))
-        {
-            let packet = (record.label == multicast::HEARD).then(|| record.packet.to_vec());
-            has_changed |= packet.is_none();
-            events.extend(packet.and_then(Packet::parse).map(Event::GroupPacket));
-        }
-        if has_changed {
+        let mut events = Vec::new();
+        if self.multicast.as_mut().is_some_and(|it| it.read(&mut self.buffer, BATCH, &mut events)) {
             self.read_memberships();
         }
         events
     }
 
     fn read_memberships(&mut self) {
-        match self.multicast.as_mut().map(Multicast::read_memberships) {
-            Some(Ok(groups)) => self.records.events.push(Event::Memberships(groups)),
-            Some(Err(error)) => warn!("cannot read the host's groups in /proc/net/igmp: {error}"),
-            None => {}
+        let Some(multicast) = &mut self.multicast else { return };
+        match multicast.read_memberships() {
+            Ok(()) => self.records.events.push(Event::Memberships(multicast.groups())),
+            Err(error) => warn!("cannot read the host's groups in /proc/net/igmp: {error}"),
         }
     }
 
@@ -397,6 +412,18 @@ impl Kernel {
         port.map_or(Ok(()), |port| port.sockets.send(to.address, ttl, class, message))
     }
 
+    /// Sends a control message to the one of several neighbours with one address that is at `mac`.
+    pub(crate) fn unicast_at(
+        &mut self,
+        (to, mac): (Neighbor, [u8; 6]),
+        ttl: u8,
+        message: &[u8],
+    ) -> io::Result<()> {
+        let packet = packet::control(self.node.address, to.address, ttl, message);
+        let Some((port, packet)) = self.port(to.interface).zip(packet) else { return Ok(()) };
+        port.sockets.forward(to.address, port.interface.is_ethernet().then_some(mac), &packet)
+    }
+
     /// Sends a data packet to `next_hop`, whatever the kernel's routes say.
     pub fn forward(&mut self, packet: &Packet, next_hop: Neighbor) -> io::Result<()> {
         self.note_unicast(next_hop);
@@ -420,7 +447,7 @@ impl Kernel {
         self.multicast.as_ref().map_or(Ok(()), |multicast| multicast.transmit(packet))
     }
 
-    /// Gives a packet for a group to the programs that have joined it.
+    /// Gives a packet for a group to the programs and the attached hosts that have joined it.
     pub fn deliver(&self, packet: &Packet) -> io::Result<()> {
         self.multicast.as_ref().map_or(Ok(()), |multicast| multicast.deliver(packet))
     }

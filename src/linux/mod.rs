@@ -6,6 +6,7 @@
 
 #![allow(unsafe_code)]
 
+mod attached;
 #[cfg(feature = "lab")]
 pub mod bridge;
 mod changes;
@@ -29,6 +30,7 @@ mod nftables;
 mod nl80211;
 mod observer;
 mod packet;
+mod picked_address;
 mod policy_rules;
 mod port;
 mod power_supply;
@@ -52,7 +54,9 @@ pub(crate) use device::Device;
 pub(crate) use forwarding::Reach;
 pub use interface::Interface;
 pub use kernel::Kernel;
+pub(crate) use multicast::Scope;
 pub use observer::Watch;
+pub(crate) use picked_address::PickedAddress;
 pub use power_supply::PowerSupply;
 pub use radio::Radio;
 pub(crate) use records::Notice;

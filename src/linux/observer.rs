@@ -166,12 +166,10 @@ fn watch_arriving(
     for interface in interfaces {
         let control = on(NFT_META_IIF, interface).udp_port(PORT);
         let data = on(NFT_META_IIF, interface).meta(NFT_META_PKTTYPE).equals(&[libc::PACKET_HOST]);
-        let in_own_name = control.clone().source(node.address);
         rules.extend([
             // The kernel loops broadcasts back, which would wake the daemon for nothing.
-            in_own_name.clone().marked(MARK, true).verdict(NF_DROP),
+            control.clone().source(node.address).marked(MARK, true).verdict(NF_DROP),
             log_once(control.clone(), &HEARD, HEADERS_GROUP, CONTROL),
-            in_own_name.verdict(NF_DROP),
             control.verdict(NF_ACCEPT),
             log_once(data.clone(), seen, HEADERS_GROUP, SAMPLE),
         ]);

@@ -9,6 +9,7 @@ use etherparse::icmpv4::DestUnreachableHeader;
 use etherparse::{Icmpv4Type, IpNumber, Ipv4Header, Ipv4Slice, PacketBuilder, TcpHeader};
 
 use crate::router::Packet;
+use crate::wire::PORT;
 
 /// How many bytes of a packet an ICMP error quotes at most, so that it fits 576 bytes (RFC 1812,
 /// 4.3.2.3).
@@ -63,6 +64,25 @@ pub(super) fn fitted(packet: &[u8], mtu: usize) -> Vec<Cow<'_, [u8]>> {
         Some([&ip.to_bytes()[..], part].concat().into())
     };
     data.chunks(size).enumerate().filter_map(fragment).collect()
+}
+
+/// Fragments a packet for a group even if its sender forbids that, as Linux does by default. No ICMP
+/// error may answer such a packet (RFC 1812, 4.3.2.7), so its sender would never learn of the MTU.
+pub(super) fn fitted_for_group(packet: &[u8], mtu: usize) -> Vec<Vec<u8>> {
+    const DONT_FRAGMENT: u8 = 0x40;
+    let mut packet = packet.to_vec();
+    if packet.len() > mtu
+        && let Some(flags) = packet.get_mut(6)
+    {
+        *flags &= !DONT_FRAGMENT;
+    }
+    fitted(&packet, mtu).into_iter().map(Cow::into_owned).collect()
+}
+
+/// The IP packet of a control message.
+pub(super) fn control(from: Ipv4Addr, to: Ipv4Addr, ttl: u8, message: &[u8]) -> Option<Vec<u8>> {
+    let (builder, mut packet) = (PacketBuilder::ipv4(from.octets(), to.octets(), ttl), Vec::new());
+    builder.udp(PORT, PORT).write(&mut packet, message).ok().map(|()| packet)
 }
 
 /// Finishes a TCP or UDP checksum that the kernel left to the network card.

@@ -8,7 +8,7 @@ use tracing::warn;
 
 use super::nftables::{Hook, Rule, Table};
 use super::sockets::Sockets;
-use super::{Interface, Watch, holding, multicast, observer};
+use super::{Interface, Scope, Watch, holding, multicast, observer};
 use crate::router::Identity;
 
 pub(super) struct Port {
@@ -20,7 +20,12 @@ pub(super) struct Port {
 }
 
 impl Port {
-    pub fn open(interface: &Interface, node: &Identity, watch: Watch, tun: u32) -> Result<Port> {
+    pub fn open(
+        interface: &Interface,
+        node: &Identity,
+        (watch, scope): (Watch, Option<&Scope>),
+        tun: u32,
+    ) -> Result<Port> {
         let sockets = Sockets::open(interface, node.address)?;
         let protocol = (libc::ETH_P_IP as u16).to_be_bytes();
         let ipv4 = Rule::default().meta(libc::NFT_META_PROTOCOL).equals(&protocol);
@@ -29,8 +34,7 @@ impl Port {
             diverting.push(holding::rule(tun));
             copying.extend(watch.copies.map(|rate| observer::copy_fragments(ipv4.clone(), rate)));
         }
-        diverting
-            .extend(watch.groups.iter().flat_map(|&it| multicast::egress(&ipv4, node, it, tun)));
+        diverting.extend(scope.iter().flat_map(|it| multicast::egress(&ipv4, node, it, tun)));
 
         let full = egress(interface, [diverting, copying.clone()].concat()).inspect_err(|error| {
             warn!(

@@ -7,6 +7,7 @@
 //! | `10.77.0.0/17 dev manet0`, and the other half | the same where no interface can hold them |
 //! | `10.77.0.0/16 dev wl0` | control messages reach any neighbour directly |
 //! | `broadcast 10.77.255.255 dev wl0` | a node with a /32 hears subnet broadcasts |
+//! | `224.0.0.251 dev wl0` | a program that names no interface sends a carried group into the mesh |
 //! | `default via 10.77.0.2 dev wl0 onlink table 77` | a gateway's prefix, for what is relayed |
 //! | the same in the main table | for the host itself, if it accepts the prefix |
 
@@ -44,15 +45,31 @@ pub(super) struct Routes {
     next_hops: BTreeMap<Ipv4Net, Neighbor>,
     exits: BTreeMap<Ipv4Net, Exit>,
     accepted: Vec<Ipv4Net>,
+    carried: Vec<Ipv4Addr>,
 }
 
 impl Routes {
     /// Removes the routes that an earlier daemon has left.
-    pub fn new(prefix: Ipv4Net, source: Ipv4Addr, tun: u32) -> Result<Routes> {
+    pub fn new(
+        prefix: Ipv4Net,
+        source: Ipv4Addr,
+        tun: u32,
+        carried: Vec<Ipv4Addr>,
+    ) -> Result<Routes> {
         let (interfaces, holders, wanted, next_hops, exits, accepted) = Default::default();
         let fib = Fib::new(source);
-        let mut routes =
-            Routes { fib, prefix, interfaces, holders, tun, wanted, next_hops, exits, accepted };
+        let mut routes = Routes {
+            fib,
+            prefix,
+            interfaces,
+            holders,
+            tun,
+            wanted,
+            next_hops,
+            exits,
+            accepted,
+            carried,
+        };
         routes.flush().context("cannot remove the routes of an earlier daemon")?;
         Ok(routes)
     }
@@ -269,6 +286,9 @@ impl Routes {
             let metric = PERMANENT_METRIC + u32::from(id.0);
             routes.insert(key(prefix, metric), Target::Device(index));
             routes.insert(key(prefix.broadcast().into(), metric), Target::Broadcast(index));
+            for &group in &self.carried {
+                routes.insert(key(group.into(), metric), Target::Device(index));
+            }
         }
         routes
     }
@@ -279,7 +299,8 @@ impl Routes {
         policy_rules::delete_all(&mut self.fib.netlink);
         let ours = self.fib.list(|&ListedRoute { key, is_ours, .. }| {
             let is_in_mesh = key.table == MAIN && self.prefix.contains(&key.destination);
-            is_ours && (is_in_mesh || key.metric == EXIT_METRIC)
+            let is_group = key.table == MAIN && key.destination.addr().is_multicast();
+            is_ours && (is_in_mesh || is_group || key.metric == EXIT_METRIC)
         })?;
         ours.into_iter().try_for_each(|route| self.fib.delete(route.key))
     }

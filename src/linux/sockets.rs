@@ -141,7 +141,7 @@ pub(super) fn error_socket() -> io::Result<Socket> {
 }
 
 /// A packet socket that receives nothing.
-fn frame_socket() -> io::Result<Socket> {
+pub(super) fn frame_socket() -> io::Result<Socket> {
     let socket = Socket::new(Domain::PACKET, Type::DGRAM.nonblocking(), None)?;
     socket.set_mark(MARK)?;
     enlarge_buffers(&socket)?;

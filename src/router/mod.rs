@@ -39,7 +39,7 @@
 //! # How the folders fit together
 //!
 //! Each mechanism is a folder that holds its state and its rules: `discovery`, `link`, `repair`,
-//! `multicast` and `gateway`. It is handed the `context` and the `table`, which rates paths with a
+//! `multicast`, `gateway` and `directory`. It is handed the `context` and the `table`, which rates paths with a
 //! [`metric`]. It returns what has happened as a value, and calls no other mechanism. `dispatch`
 //! holds [`Router`], which passes those values on. `model` and `collections` hold plain types.
 
@@ -47,6 +47,7 @@
 pub mod auth;
 mod collections;
 mod context;
+mod directory;
 mod discovery;
 mod dispatch;
 mod gateway;
@@ -61,12 +62,13 @@ mod table;
 mod testing;
 pub mod view;
 
+pub use directory::{AddressPicker, Lookup, PrefixFull};
 pub use dispatch::Router;
 #[doc(hidden)]
 pub use model::Event as News;
 pub(crate) use model::is_outside;
 pub use model::{
-    Action, Envelope, Event, Exit, Flow, HEAD, Identity, InterfaceId, LinkHealth, Memory, Neighbor,
-    Packet, Path, Recipient, Relay, Stats, Traffic,
+    Action, Envelope, Event, Exit, Flow, HEAD, Identity, InterfaceId, LinkHealth, Memory, Name,
+    Neighbor, Packet, Path, Recipient, Relay, Stats, Traffic,
 };
 pub use settings::{Protocol, Settings};

@@ -5,8 +5,9 @@ use std::net::Ipv4Addr;
 use ipnet::Ipv4Net;
 use serde::{Deserialize, Serialize};
 
+use crate::energy::Percent;
 use crate::router::metric::{Input, MetricName};
-use crate::router::model::InterfaceId;
+use crate::router::model::{InterfaceId, Name};
 use crate::wire::{HopCount, Layer, Mode, SeqNo};
 
 /// Whether a route carries packets.
@@ -205,4 +206,34 @@ pub struct GroupRouteView {
 pub struct AddressConflict {
     /// The other node's hardware address, if it is known.
     pub hardware: Option<[u8; 6]>,
+}
+
+/// A node of the mesh, as it has described itself.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct NodeView {
+    /// Its name, unless it has none or has sent an invalid one.
+    pub name: Option<Name>,
+    /// Its address.
+    pub address: Ipv4Addr,
+    /// The fewest hops over which it was heard. This node has 0.
+    pub hops: u8,
+    /// The level of its battery, unless it is on mains.
+    pub battery_percent: Option<Percent>,
+    /// Whether it has picked its address itself.
+    pub auto_address: bool,
+    /// The part of the prefix that is attached to it, if any.
+    pub subnet: Option<Ipv4Net>,
+    /// The hardware address of its first interface.
+    pub hardware: String,
+}
+
+/// Several nodes have one name.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct DuplicateName {
+    /// The name.
+    pub name: Name,
+    /// Their addresses, in order.
+    pub addresses: Vec<Ipv4Addr>,
 }

@@ -6,6 +6,7 @@ use bytes::{Buf, BufMut, TryGetError};
 use serde::Serialize;
 
 use super::codec::address;
+use super::directory::{NodeQuery, NodeRecord};
 use super::group::{GroupPlan, GroupReply, GroupRequest, GroupRoute, JoinRequest};
 use super::{
     AckFrequency, Check, DecodeError, Detour, Flags, Gateway, Position, Prefix, Quality, Rank,
@@ -45,6 +46,9 @@ const RESPONSE: u8 = 92;
 const ACK_FREQUENCY: u8 = 93;
 const INCOMPLETE: u8 = 94;
 const CLAIM: u8 = 95;
+const NODE: u8 = 96;
+const NODE_QUERY: u8 = 97;
+const EPOCH: u8 = 98;
 const FIRST_MANDATORY: u8 = 128;
 
 /// The most addresses that fit in any extension that lists them.
@@ -131,6 +135,12 @@ pub enum Extension {
     Incomplete(Vec<u32>),
     /// Makes an RREQ say that its destination's address is in use at this hardware address.
     Claim([u8; 6]),
+    /// What a node says of its address and its name.
+    Node(NodeRecord),
+    /// Asks for such records.
+    NodeQuery(NodeQuery),
+    /// Stands for the nodes that the sender knows to have joined the mesh.
+    Epoch(u64),
 }
 
 /// The value of the first extension of one kind: `find!(message.extensions, LastHop)`.
@@ -226,6 +236,9 @@ impl Extension {
             }),
             INCOMPLETE => Extension::Incomplete(list(data, |data| data.try_get_u32())?),
             CLAIM => Extension::Claim(array(data)?),
+            NODE => Extension::Node(NodeRecord::decode(data)?),
+            NODE_QUERY => Extension::NodeQuery(NodeQuery::decode(data)?),
+            EPOCH => Extension::Epoch(data.try_get_u64()?),
             _ => return Ok(None),
         }))
     }
@@ -275,6 +288,9 @@ impl Extension {
             Extension::AckFrequency(_) => ACK_FREQUENCY,
             Extension::Incomplete(_) => INCOMPLETE,
             Extension::Claim(_) => CLAIM,
+            Extension::Node(_) => NODE,
+            Extension::NodeQuery(_) => NODE_QUERY,
+            Extension::Epoch(_) => EPOCH,
             Extension::Opaque { kind, .. } => *kind,
         }
     }
@@ -287,6 +303,7 @@ impl Extension {
             | Extension::RequestTime(number) => out.put_u32(*number),
             Extension::Energy(number)
             | Extension::Challenge(number)
+            | Extension::Epoch(number)
             | Extension::Response(number) => out.put_u64(*number),
             Extension::LastHop(node) => out.extend(node.octets()),
             Extension::BatteryFloor(byte)
@@ -343,13 +360,15 @@ impl Extension {
                 out.put_u16(frequency.delay_ms);
             }
             Extension::Claim(hardware) => out.extend(hardware),
+            Extension::Node(record) => record.encode(out),
+            Extension::NodeQuery(query) => query.encode(out),
             Extension::Mac(mac) => out.extend(mac),
             Extension::Opaque { data, .. } => out.put_slice(data),
         }
     }
 }
 
-fn array<const N: usize>(data: &mut &[u8]) -> Result<[u8; N], TryGetError> {
+pub(super) fn array<const N: usize>(data: &mut &[u8]) -> Result<[u8; N], TryGetError> {
     let mut array = [0; N];
     data.try_copy_to_slice(&mut array).map(|()| array)
 }

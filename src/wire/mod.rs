@@ -4,6 +4,7 @@
 //! The serialised form of these types is the JSON of `manetlab decode`.
 
 mod codec;
+mod directory;
 mod extension;
 mod group;
 mod message;
@@ -18,6 +19,7 @@ pub use number::{HopCount, Rank, SeqNo};
 // The values of this project's own extensions, which a user of the codec need not name.
 #[doc(hidden)]
 pub use {
+    directory::{NodeQuery, NodeRecord},
     extension::{MAX_ADDRESSES, MAX_DIGESTS},
     group::{
         GroupPlan, GroupReply, GroupReplyKind, GroupRequest, GroupRoute, JoinRequest, Layer,

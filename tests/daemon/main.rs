@@ -6,9 +6,13 @@ pub mod support;
 #[path = "../../examples/ask_daemon.rs"]
 #[allow(dead_code, reason = "the example's `main` is not called")]
 mod ask_daemon;
+mod attached;
 mod authentication;
+mod auto_address;
 mod battery;
+mod bound_sockets;
 mod bounds;
+mod carried;
 mod configuration;
 mod control;
 mod delivery;
@@ -17,9 +21,11 @@ mod fusion;
 mod gateways;
 mod lifecycle;
 mod multicast;
+mod names;
 mod observing;
 mod position;
 mod refusals;
+mod released;
 mod reload;
 mod upheaval;
 mod wire;
@@ -54,3 +60,21 @@ fn routing_state(net: &Net, node: &str) -> String {
 
 /// Settings under which a search for a host that is not there fails soon.
 const SMALL_MESH: &str = "[limits]\nnet_diameter = 4\nrreq_retries = 0";
+
+/// The media on which a feature must work: the ideal one, and an 802.11 channel.
+const MEDIA: [Option<&str>; 2] = [None, Some("2Mbit/s")];
+
+/// The causes of the faults and warnings in `manetctl status`.
+fn findings(net: &Net, node: &str) -> String {
+    let status = net.ctl(node, "status");
+    status["faults"].as_array().unwrap().iter().map(|it| it["cause"].to_string()).collect()
+}
+
+/// Makes every daemon require the same key from its next start on.
+fn give_all_a_key(net: &Net) {
+    for name in net.names() {
+        let files = net.files(&name);
+        std::fs::write(files.folder().join("keys"), "0f1e2d3c4b5a69788796a5b4c3d2e1f0").unwrap();
+        std::fs::write(files.config(), "key_file = 'keys'").unwrap();
+    }
+}

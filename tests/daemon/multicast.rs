@@ -9,7 +9,7 @@ use socket2::SockRef;
 use crate::support::{GROUP, Mesh, PATIENCE, grid, output_of, refusal_of, wait_for};
 use crate::{aodv, count, require};
 
-fn receive(socket: &UdpSocket, wait: Duration) -> Option<Vec<u8>> {
+pub fn receive(socket: &UdpSocket, wait: Duration) -> Option<Vec<u8>> {
     let mut payload = vec![0; 1 << 16];
     socket.set_read_timeout(Some(wait)).unwrap();
     socket.recv(&mut payload).ok().map(|length| payload[..length].to_vec())
@@ -17,7 +17,7 @@ fn receive(socket: &UdpSocket, wait: Duration) -> Option<Vec<u8>> {
 
 /// The next `count` datagrams, after which no other may come.
 #[track_caller]
-fn exactly(count: usize, socket: &UdpSocket) -> Vec<Vec<u8>> {
+pub fn exactly(count: usize, socket: &UdpSocket) -> Vec<Vec<u8>> {
     let all: Vec<_> = std::iter::from_fn(|| receive(socket, PATIENCE)).take(count).collect();
     assert_eq!(all.len(), count);
     assert_eq!(receive(socket, Duration::from_millis(200)), None);
@@ -25,7 +25,7 @@ fn exactly(count: usize, socket: &UdpSocket) -> Vec<Vec<u8>> {
 }
 
 /// Sends a datagram for each number, 100 a second.
-fn send(socket: &UdpSocket, numbers: std::ops::Range<u16>) {
+pub fn send(socket: &UdpSocket, numbers: std::ops::Range<u16>) {
     for number in numbers {
         socket.send_to(&number.to_be_bytes(), GROUP).unwrap();
         std::thread::sleep(Duration::from_millis(10));
@@ -33,13 +33,13 @@ fn send(socket: &UdpSocket, numbers: std::ops::Range<u16>) {
 }
 
 #[track_caller]
-fn expect_each_once(socket: &UdpSocket, count: usize) {
+pub fn expect_each_once(socket: &UdpSocket, count: usize) {
     assert_eq!(BTreeSet::from_iter(exactly(count, socket)).len(), count);
 }
 
 /// Sends until a datagram that is sent from now on reaches `receiver`.
 #[track_caller]
-fn await_flow(sender: &UdpSocket, receiver: &UdpSocket) {
+pub fn await_flow(sender: &UdpSocket, receiver: &UdpSocket) {
     while receive(receiver, Duration::from_millis(100)).is_some() {}
     wait_for("the stream", || {
         send(sender, 0..1);

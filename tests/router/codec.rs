@@ -2,8 +2,8 @@
 
 use manetd::router::{Envelope, Protocol};
 use manetd::wire::{
-    AckFrequency, Body, Check, DecodeError, Detour, Extension, Flags, HopCount, Message, Position,
-    Quality, Rank, RepairRequest, Rerr, ReverseRreq, Rrep, Rreq, SeqNo,
+    AckFrequency, Body, Check, DecodeError, Detour, Extension, Flags, HopCount, Message, NodeQuery,
+    NodeRecord, Position, Quality, Rank, RepairRequest, Rerr, ReverseRreq, Rrep, Rreq, SeqNo,
 };
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -59,6 +59,19 @@ fn extensions() -> Vec<(Extension, &'static str)> {
     let repair =
         RepairRequest { rank: Rank(0x0280), flags: Flags::NO_FLOOD, targets: vec![node(3)] };
     let detour = Detour { battery: 1, range: 2, stability: [3, 4], nearness: [5, 6] };
+    let query = NodeQuery { asker: node(2), serial: 7, hops: 3, name: b"ab".into() };
+    let record = NodeRecord {
+        address: node(9),
+        hardware: [2, 0, 0, 0, 0, 9],
+        serial: 7,
+        hops: 3,
+        tenure: 2,
+        battery: 40,
+        step: 0x0102,
+        subnet: [10, 77, 5, 0].into(),
+        subnet_length: 24,
+        name: b"ab".into(),
+    };
     vec![
         (Extension::HelloInterval(1000), "0104 000003e8"),
         (Extension::Energy(5), "4008 0000000000000005"),
@@ -81,6 +94,12 @@ fn extensions() -> Vec<(Extension, &'static str)> {
         (Extension::Digests(vec![1, 0xabcd]), "4e08 00000001 0000abcd"),
         (Extension::Incomplete(vec![7, u32::MAX]), "5e08 00000007 ffffffff"),
         (Extension::Claim([2, 0, 0, 0, 0, 9]), "5f06 020000000009"),
+        (
+            Extension::Node(record),
+            "601a 0a4d0009 020000000009 00000007 03 02 28 0102 0a4d0500 18 6162",
+        ),
+        (Extension::NodeQuery(query), "610b 0a4d0002 00000007 03 6162"),
+        (Extension::Epoch(5), "6208 0000000000000005"),
         (
             Extension::AckFrequency(AckFrequency { packets: 4, max_delay_ms: 200, delay_ms: 3 }),
             "5d05 04 00c8 0003",

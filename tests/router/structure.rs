@@ -7,7 +7,7 @@ use std::path::Path;
 type Module = Vec<String>;
 type Sources = BTreeMap<Module, String>;
 
-const MECHANISMS: [&str; 5] = ["discovery", "gateway", "link", "multicast", "repair"];
+const MECHANISMS: [&str; 6] = ["directory", "discovery", "gateway", "link", "multicast", "repair"];
 
 /// The code of each module, without its comments and its tests.
 fn router_sources() -> Sources {

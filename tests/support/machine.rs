@@ -76,6 +76,13 @@ impl Machine {
             .collect()
     }
 
+    /// Whether a process runs in one of the named network namespaces of this view.
+    pub fn is_on_a_node(&self, process: i32) -> bool {
+        let id = process.to_string();
+        let name = Command::new("ip").args(["netns", "identify", &id]).output();
+        name.is_ok_and(|name| name.stdout.starts_with(b"manet-"))
+    }
+
     /// Fails the test if a daemon, a namespace or a file of a network is left.
     #[track_caller]
     pub fn assert_clean(&self) {

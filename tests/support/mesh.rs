@@ -3,10 +3,14 @@
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
 use std::net::Ipv4Addr;
+use std::path::PathBuf;
 use std::process::{Command, ExitStatus};
 
+use manetd::lab::channel::Parameters;
 use manetd::lab::link::{Impairment, Link};
-use manetd::lab::net::{INTERFACE, Network, NodeFiles, Process, Wiring};
+use manetd::lab::net::{
+    Carrier, INTERFACE, Network, NodeFiles, Process, RadioSetup, Radios, Wiring,
+};
 use manetd::lab::node::{NodeId, PREFIX};
 use nix::sys::signal::Signal;
 use tempfile::TempDir;
@@ -19,6 +23,8 @@ pub struct Mesh {
     nodes: Vec<Node>,
     links: Vec<Link>,
     wiring: Wiring,
+    prefix: Option<String>,
+    channel: Option<Parameters>,
 }
 
 #[derive(Default)]
@@ -27,6 +33,10 @@ struct Node {
     flags: Vec<String>,
     config: String,
     bare: bool,
+    /// The daemon, unless it is that of this build.
+    program: Option<PathBuf>,
+    /// Whether it starts with no address, and with its name as its host name.
+    picks_address: bool,
 }
 
 impl Mesh {
@@ -90,6 +100,29 @@ impl Mesh {
         self
     }
 
+    /// One node runs another build of the daemon.
+    pub fn program_of(mut self, name: &str, program: PathBuf) -> Mesh {
+        self.node(name).program = Some(program);
+        self
+    }
+
+    /// All nodes but the `configured` ones have no address, and pick one in `prefix`. Each has its
+    /// name as its host name.
+    pub fn auto_address(mut self, prefix: &str, configured: &[&str]) -> Mesh {
+        self.prefix = Some(prefix.into());
+        for node in self.nodes.iter_mut().filter(|node| !configured.contains(&&*node.name)) {
+            node.picks_address = true;
+            node.flags.push("--auto-address".into());
+        }
+        self
+    }
+
+    /// The nodes share an 802.11 channel at a rate such as `2Mbit/s`, if one is given.
+    pub fn on_channel(mut self, rate: Option<&str>) -> Mesh {
+        self.channel = rate.map(|rate| Parameters::new(rate.parse().unwrap()));
+        self
+    }
+
     /// This node starts with no daemon.
     pub fn without_daemon(mut self, name: &str) -> Mesh {
         self.node(name).bare = true;
@@ -113,12 +146,22 @@ impl Mesh {
         let links = self.wiring.links.max(self.links.len());
         let mut network =
             Network::new(Wiring { nodes: self.nodes.len(), links, ..self.wiring }).unwrap();
-        network.medium.reset(&self.links).unwrap();
         let folder = TempDir::with_prefix("manet-test-").unwrap();
-        let mut net = Net { daemons: BTreeMap::new(), network, folder, mesh: self };
+        let radios = self.channel.map(|parameters| {
+            let setup = RadioSetup::new(parameters, vec![PathBuf::new(); self.nodes.len()]);
+            let mut radios = Radios::start(network.medium.namespace(), setup).unwrap();
+            let perfect = self.links.iter().map(|&link| (link, Some(Impairment::default())));
+            radios.set_links(&Vec::from_iter(perfect)).unwrap();
+            radios
+        });
+        network.medium.reset(self.links.iter().filter(|_| radios.is_none())).unwrap();
+        let mut net = Net { daemons: BTreeMap::new(), radios, network, folder, mesh: self };
         for node in &net.mesh.nodes {
             let config = format!("version = 1\n{}", node.config);
             std::fs::write(net.files(&node.name).config(), config).unwrap();
+            if node.picks_address {
+                net.sh(&node.name, "ip address flush dev wl0");
+            }
         }
         let running = net.mesh.nodes.iter().filter(|node| !node.bare);
         for name in running.map(|node| node.name.clone()).collect::<Vec<_>>() {
@@ -131,6 +174,8 @@ impl Mesh {
 /// A running network. It vanishes when dropped, and prints its logs if the test is failing.
 pub struct Net {
     daemons: BTreeMap<NodeId, Process>,
+    /// The 802.11 channel, if the nodes share one.
+    pub radios: Option<Radios>,
     /// The namespaces and the medium, for what has no shorthand here.
     pub network: Network,
     folder: TempDir,
@@ -149,6 +194,11 @@ impl Net {
     #[track_caller]
     pub fn address(&self, name: &str) -> Ipv4Addr {
         self.id(name).address()
+    }
+
+    /// The names of all nodes.
+    pub fn names(&self) -> Vec<String> {
+        self.mesh.nodes.iter().map(|node| node.name.clone()).collect()
     }
 
     /// The name of the node at an address.
@@ -189,7 +239,10 @@ impl Net {
     pub fn set_links(&mut self, changes: &[(&str, &str, Option<Impairment>)]) {
         let change = |&(from, to, state)| (Link { from: self.id(from), to: self.id(to) }, state);
         let changes: Vec<_> = changes.iter().map(change).collect();
-        self.network.medium.apply(&changes).unwrap();
+        match &mut self.radios {
+            Some(radios) => radios.set_links(&changes).unwrap(),
+            None => self.network.medium.apply(&changes).unwrap(),
+        }
     }
 
     /// Joins two nodes by a cable, which has this name on both. Each is given with its address.
@@ -218,21 +271,36 @@ impl Net {
 impl Net {
     /// The command that runs the node's daemon, for a test of how it refuses to start.
     pub fn daemon_command(&self, name: &str) -> Command {
-        let mut command = self.command(name, program("manetd"));
-        let files = self.files(name);
-        command.args(["--interface", INTERFACE, "--prefix", &PREFIX.to_string()]);
+        let (node, files) = (&self.mesh.nodes[self.id(name).index()], self.files(name));
+        let daemon = node.program.clone().unwrap_or_else(|| program("manetd"));
+        let mut command =
+            self.command(name, if node.picks_address { "unshare".as_ref() } else { &*daemon });
+        if node.picks_address {
+            command.args(["--uts", "sh", "-c", r#"hostname "$0" && exec "$@""#, name]).arg(daemon);
+        }
+        let prefix = self.mesh.prefix.clone().unwrap_or(PREFIX.to_string());
+        command.args(["--interface", INTERFACE, "--prefix", &prefix]);
         command.arg("--config").arg(files.config()).arg("--socket").arg(files.socket());
         command.arg("--state-dir").arg(files.folder());
-        command.args(&self.mesh.nodes[self.id(name).index()].flags);
+        command.args(&node.flags);
         command
     }
 
     /// Starts the node's daemon, with whatever state it saved before, and waits until it is ready.
     pub fn start(&mut self, name: &str) {
-        let files = self.files(name);
-        let mut daemon = Process::spawn(&mut self.daemon_command(name), files.log()).unwrap();
-        daemon.await_socket(&files.socket()).unwrap();
-        self.daemons.insert(self.id(name), daemon);
+        self.start_at_once(&[name]);
+    }
+
+    /// Starts several daemons, and only then waits until they are ready.
+    pub fn start_at_once(&mut self, names: &[impl AsRef<str>]) {
+        for name in names.iter().map(AsRef::as_ref) {
+            let daemon = Process::spawn(&mut self.daemon_command(name), self.files(name).log());
+            self.daemons.insert(self.id(name), daemon.unwrap());
+        }
+        for name in names.iter().map(AsRef::as_ref) {
+            let socket = self.files(name).socket();
+            self.daemon(name).await_socket(&socket).unwrap();
+        }
     }
 
     /// Sends the daemon SIGTERM, and returns how it ended.

@@ -22,6 +22,7 @@ mod group;
 mod machine;
 pub mod medians;
 mod mesh;
+mod names;
 mod needs;
 pub mod ns2;
 pub mod ns3_air;
@@ -36,6 +37,7 @@ pub use grid::grid;
 pub use group::GROUP;
 pub use machine::Machine;
 pub use mesh::{Mesh, Net};
+pub use names::fifty_nodes;
 pub use needs::{Need, can_run};
 pub use stream::{Flowing, Stream, Tally};
 pub use trace::Trace;
@@ -78,6 +80,11 @@ pub fn refusal_of(command: &mut Command) -> String {
 /// The path of `manetd`, `manetctl` or `manetlab`, as built for this test.
 pub fn program(name: &str) -> std::path::PathBuf {
     std::path::Path::new(env!("CARGO_BIN_EXE_manetlab")).with_file_name(name)
+}
+
+/// The path of the released `manetd`, which is built from the project's history on first use.
+pub fn released_daemon() -> std::path::PathBuf {
+    output_of(&mut Command::new(in_project("tests/release.sh"))).trim_end().into()
 }
 
 /// A file of the project.

@@ -19,6 +19,7 @@ use reader::Reader;
 const DEVICES: &str = "mesh-on-devices.md";
 const COMPARISON: &str = "comparing-protocols.md";
 const METRIC: &str = "adding-a-metric.md";
+const PROGRAMS: &str = "programs.md";
 
 #[test]
 fn a_mesh_on_devices() {
@@ -82,6 +83,35 @@ fn a_metric_of_your_own() {
     let [plain, ours] = both("energy_used");
     assert!(ours < plain / 4.0, "{ours} J against {plain} J");
     assert_eq!(row(reader.output_of("manetctl explain"), "relays on batteries"), ["0", "1"]);
+    reader.machine.assert_clean();
+}
+
+#[test]
+fn unmodified_programs_on_the_ideal_medium() {
+    unmodified_programs("");
+}
+
+#[test]
+fn unmodified_programs_on_an_802_11_channel() {
+    unmodified_programs("--channel 2Mbit/s");
+}
+
+fn unmodified_programs(channel: &str) {
+    require!(Namespaces, Program("sudo"), Program("apt-get"), Program("python3"), Program("pkill"));
+    let mut reader = Reader::with_other_programs();
+    reader.run(format!("CHANNEL='{channel}'"), &[]);
+    reader.follow(PROGRAMS);
+
+    assert_eq!(reader.output_of("net up").contains("802.11 channel"), !channel.is_empty());
+    assert_eq!(reader.output_of("manetctl nodes").matches("mains").count(), 6);
+    assert_eq!(reader.output_of("ssh -q").trim(), "100");
+    let words = |command| Vec::from_iter(reader.output_of(command).split_whitespace());
+    // Ten seconds of samples or heartbeats span both cuts.
+    let [_, samples, _, "0"] = words("subscriber.log")[..] else { panic!("DDS lost samples") };
+    assert!(samples.parse::<u32>().unwrap() > 200);
+    let [beats, _, "0", _] = words("mavlogdump")[..] else { panic!("MAVLink lost messages") };
+    assert!(beats.parse::<u32>().unwrap() > 100);
+    assert_eq!(reader.output_of("grep -c '<event'").trim(), "50 events, 50 different");
     reader.machine.assert_clean();
 }
 

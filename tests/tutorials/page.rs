@@ -4,7 +4,7 @@
 //! |---|---|
 //! | `console` | Commands after `$ `, each followed by its output. `...` stands for more output. |
 //! | `diff` | Lines to add to the file that the text before the block names last. |
-//! | `toml`, `rust` | The content of the file that the text before the block names last. |
+//! | `toml`, `rust`, `conf` | The content of the file that the text before the block names last. |
 //! | `sh radio` | Commands that need a physical radio. They are the only ones that are not run. |
 //! | no language | A drawing. |
 
@@ -59,7 +59,7 @@ fn block(language: &str, text: &str, path: &str) -> Vec<Step> {
         "" => Vec::new(),
         "console" => commands(text),
         "diff" => insertions(text, path),
-        "toml" | "rust" => vec![Step::Save { path: path.into(), content: text.into() }],
+        "toml" | "rust" | "conf" => vec![Step::Save { path: path.into(), content: text.into() }],
         "sh radio" => text.lines().map(|line| Step::OnRadio(line.into())).collect(),
         _ => panic!("a block of {language} would be neither run nor saved:\n{text}"),
     }

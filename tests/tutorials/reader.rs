@@ -9,11 +9,11 @@ use std::sync::mpsc::{Receiver, channel};
 use std::time::{Duration, Instant};
 
 use nix::mount::{MsFlags, mount};
-use nix::sys::signal::{Signal, killpg};
+use nix::sys::signal::{Signal, kill, killpg};
 use nix::unistd::Pid;
 
 use crate::page::{Step, shows, steps_of};
-use crate::support::{Machine, PATIENCE, output_of, program};
+use crate::support::{Machine, PATIENCE, in_project, output_of, program};
 
 /// The longest that one command may take. The slowest is a build.
 const LONGEST_COMMAND: Duration = Duration::from_secs(1200);
@@ -33,7 +33,24 @@ pub struct Reader {
 impl Reader {
     /// A reader who has installed the programs, in an empty folder.
     pub fn in_empty_folder() -> Reader {
+        Reader::install(Machine::enter())
+    }
+
+    /// The same, with the programs of other projects that `tests/programs.sh` gathers.
+    pub fn with_other_programs() -> Reader {
+        let folder = output_of(&mut Command::new(in_project("tests/programs.sh")));
         let machine = Machine::enter();
+        for part in ["usr", "etc"] {
+            overlay(&format!("{}/{part}:/{part}", folder.trim_end()), &format!("/{part}"));
+        }
+        // Installing the packages would add these users.
+        let users =
+            "for user in avahi sshd systemd-resolve; do id $user || useradd -rU $user; done";
+        output_of(Command::new("sh").args(["-ec", users]));
+        Reader::install(machine)
+    }
+
+    fn install(machine: Machine) -> Reader {
         machine.cover("/var/lib");
         machine.cover(INSTALLED);
         for name in ["manetd", "manetctl", "manetlab"] {
@@ -51,10 +68,8 @@ impl Reader {
         let machine = Machine::enter();
         let project = Path::new(env!("CARGO_MANIFEST_DIR"));
         let built = Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap();
-        let [target, upper, work] = [&format!("{HOME}/target"), "/run/upper", "/run/work"];
-        for folder in [target, upper, work] {
-            fs::create_dir_all(folder).unwrap();
-        }
+        let target = format!("{HOME}/target");
+        fs::create_dir_all(&target).unwrap();
         let parts = fs::read_dir(project).unwrap().map(|entry| entry.unwrap().path());
         let parts = parts.filter(|part| {
             !built.starts_with(part)
@@ -62,8 +77,7 @@ impl Reader {
         });
         output_of(Command::new("cp").arg("-a").args(parts).arg(HOME));
 
-        let layers = format!("lowerdir={},upperdir={upper},workdir={work}", built.display());
-        mount(Some("overlay"), target, Some("overlay"), MsFlags::empty(), Some(&*layers)).unwrap();
+        overlay(built.to_str().unwrap(), &target);
         Reader::start(machine)
     }
 
@@ -105,7 +119,7 @@ impl Reader {
     }
 
     /// A test types faster than a person, so it repeats a query until the daemons have caught up.
-    fn run(&mut self, command: String, shown: &[String]) {
+    pub fn run(&mut self, command: String, shown: &[String]) {
         let is_query = ["manetctl", "ip route get"].iter().any(|word| command.contains(word));
         let start = Instant::now();
         loop {
@@ -147,6 +161,14 @@ impl Reader {
     }
 }
 
+/// Mounts the `lower` folders at `target`, under a layer that takes all changes and vanishes.
+fn overlay(lower: &str, target: &str) {
+    let [upper, work] = ["upper", "work"].map(|layer| format!("/run/{layer}{target}"));
+    [&upper, &work].iter().for_each(|folder| fs::create_dir_all(folder).unwrap());
+    let layers = format!("lowerdir={lower},upperdir={upper},workdir={work}");
+    mount(Some("overlay"), target, Some("overlay"), MsFlags::empty(), Some(&*layers)).unwrap();
+}
+
 fn in_home(path: &str) -> String {
     format!("{HOME}/{path}")
 }
@@ -154,6 +176,14 @@ fn in_home(path: &str) -> String {
 impl Drop for Reader {
     fn drop(&mut self) {
         killpg(Pid::from_raw(self.shell.id() as i32), Signal::SIGKILL).ok();
+        // A server that a page has started has left that group, and has written down its id.
+        let files = fs::read_dir(HOME).into_iter().flatten().flatten().map(|entry| entry.path());
+        for file in files.filter(|file| file.extension().is_some_and(|it| it == "pid")) {
+            let id = fs::read_to_string(file).ok().and_then(|text| text.trim().parse().ok());
+            if let Some(id) = id.filter(|&id| self.machine.is_on_a_node(id)) {
+                kill(Pid::from_raw(id), Signal::SIGKILL).ok();
+            }
+        }
         self.shell.wait().ok();
     }
 }

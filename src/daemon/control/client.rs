@@ -12,8 +12,8 @@ use serde::de::DeserializeOwned;
 use super::{BatteryView, Reloaded, Reply, Report, Request, Status};
 use crate::energy::Percent;
 use crate::motion::Motion;
-use crate::router::Stats;
-use crate::router::view::{Explanation, GatewayView, GroupView, NeighborView, RouteView};
+use crate::router::view::{Explanation, GatewayView, GroupView, NeighborView, NodeView, RouteView};
+use crate::router::{Name, Stats};
 
 /// How long a daemon may take to answer.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -53,6 +53,21 @@ impl Client {
     /// The nodes that it hears.
     pub fn neighbors(&mut self) -> Result<Vec<NeighborView>> {
         self.ask(&Request::Neighbors)
+    }
+
+    /// Every node of the mesh. The daemon asks them, which takes a few seconds.
+    pub fn nodes(&mut self) -> Result<Vec<NodeView>> {
+        self.ask(&Request::Nodes)
+    }
+
+    /// The node with this name, or `None` if no node answers to it.
+    pub fn resolve(&mut self, name: Name) -> Result<Option<NodeView>> {
+        self.ask(&Request::Resolve { name })
+    }
+
+    /// The name of the node at an address, if the daemon knows it without asking the mesh.
+    pub fn name_at(&mut self, address: Ipv4Addr) -> Result<Option<Name>> {
+        self.ask(&Request::NameAt { address })
     }
 
     /// The multicast groups, with their sources and routes.

@@ -4,7 +4,7 @@ use std::io::Write;
 use std::net::Ipv4Addr;
 use std::path::PathBuf;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use serde::Serialize;
 
 use super::{Client, default_socket, netjson, render};
@@ -13,6 +13,7 @@ use crate::daemon::config::{Config, Flags};
 use crate::daemon::doctor;
 use crate::energy::Percent;
 use crate::motion::Motion;
+use crate::router::Name;
 
 /// Asks a running manetd
 #[derive(Debug, clap::Parser)]
@@ -37,6 +38,13 @@ enum Command {
     /// The nodes that this one hears
     #[command(alias = "neighbours")]
     Neighbors,
+    /// Ask who is in the mesh: each node's name, address, hops and battery
+    Nodes,
+    /// The address of the node with a name
+    Resolve {
+        /// The name, with or without .mesh
+        name: Name,
+    },
     /// The multicast groups, with their sources and routes
     Groups,
     /// The ways out of the mesh
@@ -133,6 +141,13 @@ pub fn run(Args { socket, json, command }: Args) -> Result<()> {
             let mut daemon = daemon()?;
             let interfaces = daemon.status()?.interfaces;
             show(json, daemon.neighbors()?, |all| render::neighbors(all, &interfaces))
+        }
+        Command::Nodes => show(json, daemon()?.nodes()?, |all| render::nodes(all)),
+        Command::Resolve { name } => {
+            let node = daemon()?.resolve(name.clone())?;
+            let node =
+                node.with_context(|| format!("no node answers to {name}; see `manetctl nodes`"))?;
+            show(json, node, |node| node.address.to_string())
         }
         Command::Groups => show(json, daemon()?.groups()?, |all| render::groups(all)),
         Command::Gateways => show(json, daemon()?.gateways()?, |all| render::gateways(all)),

@@ -25,7 +25,7 @@ use super::config::Source;
 pub use super::doctor::{Finding, Severity};
 use crate::energy::{Charge, Joules, Percent, Watts};
 use crate::motion::Motion;
-use crate::router::{News, Protocol};
+use crate::router::{Name, News, Protocol};
 use crate::wire::SeqNo;
 
 /// The socket of the daemon in the calling thread's network namespace.
@@ -56,6 +56,9 @@ pub enum Request {
     SetPosition(Motion),
     LinkFailure { neighbor: Ipv4Addr },
     ClearPosition,
+    Nodes,
+    Resolve { name: Name },
+    NameAt { address: Ipv4Addr },
 }
 
 /// `{"ok": ANSWER}` or `{"error": "CAUSE"}`.
@@ -148,6 +151,12 @@ pub struct Status {
     /// The faults that it knows of.
     #[serde(default)]
     pub faults: Vec<Finding>,
+    /// The name under which other nodes find it.
+    #[serde(default)]
+    pub name: Option<Name>,
+    /// Whether it has picked its address itself.
+    #[serde(default)]
+    pub auto_address: bool,
 }
 
 /// What powers a node. On mains, all but the source is `None`.

@@ -11,10 +11,10 @@ use crate::energy::Joules;
 use crate::motion::Motion;
 use crate::router::metric::Input;
 use crate::router::view::{
-    DetourView, Explanation, GatewayView, GroupRouteView, GroupView, NeighborView, PathView,
-    RouteView,
+    DetourView, Explanation, GatewayView, GroupRouteView, GroupView, NeighborView, NodeView,
+    PathView, RouteView,
 };
-use crate::router::{InterfaceId, News, Stats};
+use crate::router::{InterfaceId, Name, News, Stats};
 
 const ABSENT: &str = "-";
 
@@ -25,8 +25,10 @@ pub(super) fn status(status: &Status) -> String {
     };
     let mode = if status.authenticated { "required" } else { "permissive" };
     let dropped = status.log_lines_dropped;
+    let picked = if status.auto_address { " (automatic)" } else { "" };
     let facts = pairs([
-        ("address", Some(status.address.to_string())),
+        ("address", Some(format!("{}{picked}", status.address))),
+        ("name", status.name.as_ref().map(|name| format!("{name}.{}", Name::DOMAIN))),
         ("aliases", (!status.aliases.is_empty()).then(|| list(&status.aliases))),
         ("prefix", Some(status.prefix.to_string())),
         ("subnet", status.subnet.map(|subnet| subnet.to_string())),
@@ -100,6 +102,28 @@ pub(super) fn neighbors(neighbors: &[NeighborView], interfaces: &[String]) -> St
     };
     let header = ["NEIGHBOR", "INTERFACE", "LINK", "SILENT FOR", "IN USE", "ROUND TRIP", "LOSS"];
     table(&header, neighbors.iter().map(row))
+}
+
+pub(super) fn nodes(nodes: &[NodeView]) -> String {
+    let row = |node: &NodeView| {
+        let is_namesake =
+            |other: &NodeView| other.name == node.name && other.address != node.address;
+        let is_twin = |other: &NodeView| other.address == node.address && other != node;
+        let notes = [
+            (node.name.is_some() && nodes.iter().any(is_namesake)).then(|| "duplicate name".into()),
+            nodes.iter().any(is_twin).then(|| "duplicate address".into()),
+            node.subnet.map(|subnet| format!("subnet {subnet}")),
+        ];
+        [
+            optional(node.name.as_ref()),
+            node.address.to_string(),
+            node.hops.to_string(),
+            node.battery_percent.map_or("mains".into(), |it| format!("{:.0}%", it.value())),
+            node.hardware.clone(),
+            list(&Vec::from_iter(notes.into_iter().flatten())),
+        ]
+    };
+    table(&["NAME", "ADDRESS", "HOPS", "BATTERY", "HARDWARE", "NOTES"], nodes.iter().map(row))
 }
 
 pub(super) fn gateways(gateways: &[GatewayView]) -> String {

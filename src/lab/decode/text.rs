@@ -4,6 +4,7 @@ use std::fmt::{Debug, Display};
 use std::time::Duration;
 
 use super::Datagram;
+use crate::text::hardware_address;
 use crate::wire::{Body, Extension, Fix, Flags, GroupPlan, Kind, Layer, Message, Rank};
 
 /// `start` is the time of the capture's first frame.
@@ -131,7 +132,28 @@ fn extension(extension: &Extension) -> String {
         Extension::Incomplete(flows) => {
             format!("incomplete {}", join(flows.iter().map(|it| format!("{it:08x}")), " "))
         }
-        Extension::Claim(it) => format!("claim {}", join(it.map(|it| format!("{it:02x}")), ":")),
+        Extension::Claim(it) => format!("claim {}", hardware_address(it)),
+        Extension::Node(it) => format!(
+            "node {} \"{}\" at {}, serial {}, hops {}, tenure {}, battery {}, step {}, subnet {}/{}",
+            it.address,
+            it.name.escape_ascii(),
+            hardware_address(&it.hardware),
+            it.serial,
+            it.hops,
+            it.tenure,
+            it.battery,
+            it.step,
+            it.subnet,
+            it.subnet_length
+        ),
+        Extension::NodeQuery(it) => format!(
+            "node_query \"{}\" from {}, serial {}, hops {}",
+            it.name.escape_ascii(),
+            it.asker,
+            it.serial,
+            it.hops
+        ),
+        Extension::Epoch(epoch) => format!("epoch {epoch}"),
         Extension::AckFrequency(it) => format!(
             "ack_frequency {} packets or {} ms, delay {} ms",
             it.packets, it.max_delay_ms, it.delay_ms

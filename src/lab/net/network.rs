@@ -11,6 +11,7 @@ use super::{Medium, Namespace};
 use crate::lab::node::{NodeId, PREFIX};
 use crate::lab::scenario::Plan;
 use crate::lab::world::World;
+use crate::text::hardware_address;
 
 /// What is fixed for the life of a network.
 #[derive(Clone, Copy, Debug, Default)]
@@ -74,7 +75,7 @@ impl Wiring {
     pub(super) fn pin_all_neighbors(&self, inside: &Namespace) -> Result<()> {
         let mut script = String::new();
         for node in NodeId::all(self.nodes) {
-            let mac = node.mac().map(|byte| format!("{byte:02x}")).join(":");
+            let mac = hardware_address(&node.mac());
             let entry = format!("lladdr {mac} dev {INTERFACE} nud permanent");
             script += &format!("neigh replace {} {entry}\n", node.address());
             if self.ipv6 {

@@ -48,6 +48,11 @@ pub struct RadioSetup {
 }
 
 impl RadioSetup {
+    /// The set-up for nodes with these sockets, which run no plan.
+    pub fn new(parameters: Parameters, sockets: Vec<PathBuf>) -> RadioSetup {
+        RadioSetup { parameters, sockets, overhearing: false, flows: 0, seed: 1 }
+    }
+
     /// The set-up for a plan that has a channel, given a socket for each of its nodes.
     pub fn of(plan: &Plan, sockets: Vec<PathBuf>) -> Option<RadioSetup> {
         let &Plan { channel, overhearing, seed, .. } = plan;

@@ -95,6 +95,18 @@ impl Rule {
         self.payload(REGISTER, IP_HEADER, TTL_OFFSET, 1).compare(libc::NFT_CMP_GT, &[ttl])
     }
 
+    /// Tests that the packet is IGMP, or that it is not if `wanted` is false.
+    pub fn igmp(self, wanted: bool) -> Rule {
+        let operator = if wanted { libc::NFT_CMP_EQ } else { libc::NFT_CMP_NEQ };
+        let protocol = self.payload(REGISTER, IP_HEADER, TTL_OFFSET + 1, 1);
+        protocol.compare(operator, &[libc::IPPROTO_IGMP as u8])
+    }
+
+    /// `ip daddr ADDRESS`
+    pub fn destination(self, address: Ipv4Addr) -> Rule {
+        self.payload(REGISTER, IP_HEADER, SOURCE_OFFSET + 4, 4).equals(&address.octets())
+    }
+
     /// Tests the first bytes of the link header.
     pub fn link_starts_with(self, bytes: &[u8]) -> Rule {
         self.payload(REGISTER, libc::NFT_PAYLOAD_LL_HEADER, 0, bytes.len() as u32).equals(bytes)

@@ -24,6 +24,10 @@ use peer::{Peer, Verdict};
 /// A MAC with its type and length.
 const MAC_BYTES: usize = 18;
 
+/// A neighbour and the hardware address in its stamps. Two nodes that have one IP address are thus
+/// two peers, and both can prove themselves and settle which of them keeps it.
+type PeerId = (Neighbor, [u8; 6]);
+
 /// Seals what a node sends, and lets through what is new and from a holder of a key.
 #[derive(Debug)]
 pub struct Guard {
@@ -33,7 +37,7 @@ pub struct Guard {
     run: u64,
     started: Time,
     clock: u64,
-    peers: BTreeMap<Neighbor, Peer>,
+    peers: BTreeMap<PeerId, Peer>,
     limits: Limits,
     stats: Stats,
 }
@@ -48,6 +52,8 @@ pub struct Opened {
     pub answer: Option<Message>,
     /// Whether it was refused because none of the keys has signed it.
     pub lacks_key: bool,
+    /// The hardware address to send the answer to, if ARP could give that of another node.
+    pub answer_at: Option<[u8; 6]>,
 }
 
 impl Guard {
@@ -133,16 +139,26 @@ impl Guard {
         let challenge = find!(message.extensions, Challenge).copied();
         let response = find!(message.extensions, Response).copied();
         let genuine = Genuine { envelope, message, hardware: None };
-        match stamp {
+        let opened = match stamp {
+            // A node with two interfaces on one channel hears itself.
+            Some(stamp) if stamp.run == self.run => Opened::default(),
             Some(stamp) if challenge.or(response).is_some() => {
-                self.shake_hands(now, envelope.from, stamp, challenge, response)
+                self.shake_hands(now, (envelope.from, stamp.hardware), stamp, challenge, response)
             }
             Some(stamp) if self.is_strict() => self.examine(now, stamp, genuine),
             _ if self.is_strict() || challenge.or(response).is_some() => {
                 Opened { lacks_key: self.is_strict(), ..Opened::default() }
             }
             _ => Opened { messages: vec![genuine], ..Opened::default() },
-        }
+        };
+        let hardware = stamp.map(|stamp| stamp.hardware);
+        Opened { answer_at: hardware.filter(|_| self.is_ambiguous(envelope.from)), ..opened }
+    }
+
+    /// Whether more than one node has been heard with a neighbour's address, this one included.
+    fn is_ambiguous(&self, neighbor: Neighbor) -> bool {
+        let mut peers = self.peers.range((neighbor, [0; 6])..=(neighbor, [u8::MAX; 6]));
+        neighbor.address == self.address || peers.nth(1).is_some()
     }
 
     /// Takes the stamp and the MACs off a message. Gives the stamp if one of them is right.
@@ -161,7 +177,7 @@ impl Guard {
     }
 
     fn examine(&mut self, now: Time, stamp: Stamp, message: Genuine) -> Opened {
-        let from = message.envelope.from;
+        let from = (message.envelope.from, stamp.hardware);
         let mut opened = Opened::default();
         match self.peer(from).judge(now, stamp) {
             Verdict::New => opened.messages.push(self.admit(now, stamp, message)),
@@ -180,7 +196,7 @@ impl Guard {
     fn shake_hands(
         &mut self,
         now: Time,
-        from: Neighbor,
+        from: PeerId,
         stamp: Stamp,
         challenge: Option<u64>,
         response: Option<u64>,
@@ -198,10 +214,10 @@ impl Guard {
             response.is_some() && self.is_strict() && !self.peer(from).is_in(stamp.run);
         let challenge = must_challenge.then(|| self.challenge(now, from)).flatten();
         let answer = handshake([challenge, response.map(Extension::Response)]);
-        Opened { messages, answer, lacks_key: false }
+        Opened { messages, answer, ..Opened::default() }
     }
 
-    fn challenge(&mut self, now: Time, neighbor: Neighbor) -> Option<Extension> {
+    fn challenge(&mut self, now: Time, neighbor: PeerId) -> Option<Extension> {
         // It need only be unique: nobody without a key can ask for the response ahead of time.
         let unused = self.run ^ self.tick(now);
         let nonce = self.peer(neighbor).challenge(now, unused)?;
@@ -210,12 +226,12 @@ impl Guard {
     }
 
     fn admit(&mut self, now: Time, stamp: Stamp, message: Genuine) -> Genuine {
-        let is_due = self.peer(message.envelope.from).take_reminder(now);
+        let is_due = self.peer((message.envelope.from, stamp.hardware)).take_reminder(now);
         Genuine { hardware: Some(stamp.hardware).filter(|&it| is_due && it != [0; 6]), ..message }
     }
 
     /// Where the list is full, the neighbour that last proved itself longest ago makes room.
-    fn peer(&mut self, neighbor: Neighbor) -> &mut Peer {
+    fn peer(&mut self, neighbor: PeerId) -> &mut Peer {
         if self.peers.len() >= self.limits.neighbors
             && !self.peers.contains_key(&neighbor)
             && let Some((&idlest, _)) = self.peers.iter().min_by_key(|(_, peer)| peer.proved)

@@ -124,6 +124,23 @@ impl Context {
         }
     }
 
+    /// An RREQ that only carries extensions to the neighbours, and that nobody can answer.
+    pub fn carrier(&mut self, destination: Ipv4Addr) -> Rreq {
+        Rreq {
+            join: false,
+            repair: false,
+            gratuitous: false,
+            destination_only: true,
+            unknown_seq: true,
+            hop_count: HopCount::ZERO,
+            id: self.next_rreq_id(),
+            destination,
+            destination_seq: SeqNo(0),
+            originator: self.identity.address,
+            originator_seq: self.seq(),
+        }
+    }
+
     /// The extension that asks relays to respect the battery floor, if the policy has a floor.
     pub fn battery_floor(&self) -> Option<Extension> {
         let floor = self.settings.rating.battery_floor.value().round() as u8;

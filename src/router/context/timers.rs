@@ -35,6 +35,9 @@ pub enum Timer {
     Errors,
     Broadcasts,
     Hello,
+    Directory,
+    /// A flooded multicast packet has waited out its jitter.
+    GroupFloods,
 }
 
 /// At most one deadline for each timer, in order.

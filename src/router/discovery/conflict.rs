@@ -20,6 +20,13 @@ const CONFLICT_LIFETIME: Duration = Duration::from_secs(100);
 /// The least time between two notices that a neighbour's hardware address has changed.
 const NOTICE_INTERVAL: Duration = Duration::from_secs(1);
 
+/// A sign of another node with this node's address, and what it shows of that node.
+#[must_use]
+pub struct Twin {
+    hardware: Option<[u8; 6]>,
+    seq: Option<SeqNo>,
+}
+
 #[derive(Debug)]
 pub struct Conflicts {
     /// The hardware addresses of this node's interfaces.
@@ -51,29 +58,31 @@ impl Conflicts {
     }
 
     /// Looks at a message for signs of another node with this node's address.
-    pub fn on_message(&mut self, message: &Message, cx: &mut Context) {
+    pub fn on_message(&self, message: &Message, cx: &Context) -> Option<Twin> {
         let (originator, id, seq, about) = match message.body {
             Body::Rreq(it) => (it.originator, it.id, it.originator_seq, Some(it.destination)),
             Body::ReverseRreq(it) => (it.destination, it.id, it.destination_seq, None),
-            _ => return,
+            _ => return None,
         };
-        if originator == cx.identity.address {
-            let issued = 1..=cx.rreq_id().wrapping_sub(self.first_id);
-            if cx.now >= self.echoes_until && !issued.contains(&id.wrapping_sub(self.first_id)) {
-                self.note(find!(message.extensions, Claim).copied(), Some(seq), cx);
-            }
-        } else if about == Some(cx.identity.address)
-            && let Some(&hardware) = find!(message.extensions, Claim)
-        {
-            self.on_use_by(hardware, cx);
+        let hardware = find!(message.extensions, Claim).copied();
+        if originator != cx.identity.address {
+            return self.twin_at(hardware.filter(|_| about == Some(cx.identity.address))?);
         }
+        let issued = 1..=cx.rreq_id().wrapping_sub(self.first_id);
+        let is_echo =
+            cx.now < self.echoes_until || issued.contains(&id.wrapping_sub(self.first_id));
+        (!is_echo).then_some(Twin { hardware, seq: Some(seq) })
     }
 
     /// The interface with this hardware address uses this node's IP address.
-    pub fn on_use_by(&mut self, hardware: [u8; 6], cx: &mut Context) {
-        if !self.own_hardware.is_empty() && !self.own_hardware.contains(&hardware) {
-            self.note(Some(hardware), None, cx);
-        }
+    pub fn twin_at(&self, hardware: [u8; 6]) -> Option<Twin> {
+        let is_foreign = !self.own_hardware.is_empty() && !self.own_hardware.contains(&hardware);
+        is_foreign.then_some(Twin { hardware: Some(hardware), seq: None })
+    }
+
+    /// The other node has given the address up.
+    pub fn forget(&mut self) {
+        self.latest = None;
     }
 
     /// A neighbour's address is heard from a new hardware address. If the node that had it before
@@ -85,7 +94,8 @@ impl Conflicts {
         }
     }
 
-    fn note(&mut self, hardware: Option<[u8; 6]>, their_seq: Option<SeqNo>, cx: &mut Context) {
+    /// Records a conflict, and tells the other node.
+    pub fn note(&mut self, Twin { hardware, seq: their_seq }: Twin, cx: &mut Context) {
         let hardware = hardware.or(self.current(cx.now).and_then(|known| known.hardware));
         self.latest = Some((cx.now, AddressConflict { hardware }));
         if cx.now >= self.next_claim {

@@ -39,7 +39,7 @@ mod state;
 #[cfg(test)]
 mod tests;
 
-pub use conflict::Conflicts;
+pub use conflict::{Conflicts, Twin};
 pub use originate::DiscoveryEvent;
 pub use request::RequestOutcome;
 pub use state::Discovery;

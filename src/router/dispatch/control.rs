@@ -6,7 +6,8 @@ use ipnet::Ipv4Net;
 
 use super::state::Router;
 use crate::router::context::{Received, ReliableReply, Timer, announcement_in};
-use crate::router::discovery::{Discovery, DiscoveryEvent, RequestOutcome};
+use crate::router::directory::{DirectoryEvent, is_carrier};
+use crate::router::discovery::{Discovery, DiscoveryEvent, RequestOutcome, Twin};
 use crate::router::link::LinkEvent;
 use crate::router::model::{Envelope, Identity, Neighbor};
 use crate::router::multicast::{GroupMessage, Novelty, group_of};
@@ -18,6 +19,9 @@ impl Router {
     /// Every control message starts here.
     pub(super) fn on_message(&mut self, envelope: Envelope, message: &Message) {
         let (Envelope { from, ttl, broadcast }, cx) = (envelope, &mut self.cx);
+        if is_carrier(&message.body) && cx.identity.is_in_mesh(from.address) {
+            return self.on_directory_message(message);
+        }
         if cx.identity.is_local(from.address) {
             return;
         }
@@ -29,8 +33,10 @@ impl Router {
             is_from_the_mesh && (group.is_some() || is_about_the_mesh(&message.body, &cx.identity));
         cx.stats.foreign += u64::from(!is_ours);
         if is_ours && group.is_none() {
-            self.conflicts.on_message(message, cx);
+            let twin = self.conflicts.on_message(message, cx);
+            self.on_twin(twin);
         }
+        let cx = &mut self.cx;
         if cx.is_waiting_after_reboot() {
             if is_ours {
                 self.table.learn_sequence_numbers(&message.body, cx);
@@ -78,6 +84,28 @@ impl Router {
             }
             Body::RrepAck => self.on_rrep_ack(received),
             Body::ReverseRreq(reverse) => self.on_reverse_request(received, reverse),
+        }
+    }
+
+    /// A frame of the directory is taken even from this node's own address, which a twin may have.
+    fn on_directory_message(&mut self, message: &Message) {
+        *self.cx.stats.received.entry(message.kind(true)).or_default() += 1;
+        if self.cx.is_waiting_after_reboot() {
+            return;
+        }
+        match self.directory.on_message(&message.extensions, &mut self.cx) {
+            None => {}
+            Some(DirectoryEvent::Resolved) => self.conflicts.forget(),
+            Some(DirectoryEvent::Twin(hardware)) => self.on_twin(self.conflicts.twin_at(hardware)),
+        }
+    }
+
+    /// A node that has picked its address settles a conflict. Any other node can only report it.
+    pub(super) fn on_twin(&mut self, twin: Option<Twin>) {
+        match twin {
+            None => {}
+            Some(_) if self.directory.is_automatic() => self.directory.on_foreign_use(&mut self.cx),
+            Some(twin) => self.conflicts.note(twin, &mut self.cx),
         }
     }
 
@@ -203,7 +231,8 @@ impl Router {
     }
 
     pub(super) fn on_timer(&mut self, timer: Timer) {
-        let Router { cx, table, links, discovery, conflicts, repair, groups, gateways } = self;
+        let Router { cx, table, links, discovery, conflicts, repair, groups, gateways, directory } =
+            self;
         match timer {
             Timer::Route(destination) => table.expire(cx.now, destination),
             Timer::Ack(neighbor) => links.send_ack_if_due(neighbor, cx),
@@ -241,6 +270,8 @@ impl Router {
             Timer::Errors => table.send_queued_errors(cx),
             Timer::Broadcasts => cx.on_broadcast_timeout(),
             Timer::Hello => links.on_hello_timeout(cx),
+            Timer::Directory => directory.on_timeout(cx),
+            Timer::GroupFloods => groups.on_flood_timeout(cx),
         }
     }
 

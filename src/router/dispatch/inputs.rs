@@ -11,19 +11,21 @@ use super::state::Router;
 use crate::energy::Charge;
 use crate::motion::Motion;
 use crate::router::context::{Context, Reboot};
+use crate::router::directory::{AddressPicker, Directory, Lookup, PrefixFull};
 use crate::router::discovery::{Conflicts, Discovery};
 use crate::router::gateway::Gateways;
 use crate::router::link::Links;
 use crate::router::model::{
-    Action, Envelope, Event, Flow, Identity, InterfaceId, Memory, Neighbor, Packet, Path, Stats,
-    Traffic,
+    Action, Envelope, Event, Flow, Identity, InterfaceId, Memory, Name, Neighbor, Packet, Path,
+    Stats, Traffic,
 };
 use crate::router::multicast::Groups;
 use crate::router::repair::LocalRepair;
 use crate::router::settings::Settings;
 use crate::router::table::Table;
 use crate::router::view::{
-    AddressConflict, Explanation, GatewayView, GroupView, NeighborView, RouteView,
+    AddressConflict, DuplicateName, Explanation, GatewayView, GroupView, NeighborView, NodeView,
+    RouteView,
 };
 use crate::time::Time;
 use crate::wire::{DecodeError, Message, SeqNo};
@@ -45,6 +47,7 @@ impl Router {
             links: Links::new(&cx),
             groups: Groups::new(&cx.settings, seed),
             gateways: Gateways::new(&cx),
+            directory: Directory::new(&cx, seed),
             conflicts: Conflicts::new(memory != Memory::default(), &cx),
             discovery,
             repair,
@@ -146,9 +149,9 @@ impl Router {
     /// A control message from `address` has come from a new hardware address. If `address` is this
     /// node's own, the frame has come from a node that uses it too.
     pub fn handle_hardware_change(&mut self, now: Time, address: Ipv4Addr, hardware: [u8; 6]) {
-        self.handle(now, |Router { cx, conflicts, .. }| match address == cx.identity.address {
-            true => conflicts.on_use_by(hardware, cx),
-            false => conflicts.on_hardware_change(address, hardware, cx),
+        self.handle(now, |router| match address == router.cx.identity.address {
+            true => router.on_twin(router.conflicts.twin_at(hardware)),
+            false => router.conflicts.on_hardware_change(address, hardware, &mut router.cx),
         });
     }
 
@@ -164,6 +167,7 @@ impl Router {
 
     /// Sets the node's other addresses in the prefix, and the hardware addresses of its interfaces.
     pub fn set_addresses(&mut self, now: Time, aliases: Vec<Ipv4Addr>, hardware: Vec<[u8; 6]>) {
+        self.directory.hardware = hardware.first().copied().unwrap_or_default();
         self.conflicts.own_hardware = hardware;
         self.handle(now, |Router { cx, table, .. }| {
             aliases.iter().for_each(|&own| table.invalidate(own.into(), cx));
@@ -171,8 +175,40 @@ impl Router {
         });
     }
 
-    /// Handles a packet that a program on this host has sent to a group, if
-    /// [`Settings::routes_group`] and its TTL is above 1. It must not have been transmitted.
+    /// Sets the name under which other nodes find this one.
+    pub fn set_name(&mut self, now: Time, name: Option<Name>) {
+        self.handle(now, |router| router.directory.set_name(name, &mut router.cx));
+    }
+
+    /// The node has picked its address itself. It claims it, and loses it to a node with a better
+    /// right. From now on, call [`poll_new_address`](Self::poll_new_address) after every input.
+    pub fn claim_address(&mut self, now: Time) {
+        self.handle(now, |router| router.directory.claim_address(&mut router.cx));
+    }
+
+    /// The address to move to, once the node has lost its own. Shut this router down then, and
+    /// start another.
+    pub fn poll_new_address(
+        &mut self,
+        now: Time,
+        picker: &mut AddressPicker,
+    ) -> Option<Result<Ipv4Addr, PrefixFull>> {
+        self.handle(now, |router| picker.replacement(&mut router.directory, &mut router.cx))
+    }
+
+    /// The node that has a name, if any has. The mesh is asked unless the answer is known.
+    pub fn resolve(&mut self, now: Time, name: &Name) -> Lookup<Option<NodeView>> {
+        self.handle(now, |router| router.directory.resolve(name, &mut router.cx))
+    }
+
+    /// Asks every node of the mesh to describe itself.
+    pub fn roll_call(&mut self, now: Time) -> Lookup<Vec<NodeView>> {
+        self.handle(now, |router| router.directory.roll_call(&mut router.cx))
+    }
+
+    /// Handles a packet that this host or one in its subnet has sent to a group, if
+    /// [`Settings::routes_group`], and if its TTL is above 1 or the group is carried. It must not
+    /// have been transmitted.
     pub fn handle_group_send(&mut self, now: Time, packet: Packet) {
         self.handle(now, |router| router.groups.on_own_packet(packet, &mut router.cx));
     }
@@ -291,6 +327,31 @@ impl Router {
     /// The other node that has this node's address, if there is one.
     pub fn address_conflict(&self, now: Time) -> Option<AddressConflict> {
         self.conflicts.current(now)
+    }
+
+    /// The node's name.
+    pub fn name(&self) -> Option<&Name> {
+        self.directory.name()
+    }
+
+    /// The name of the node at an address, if it is known without asking the mesh.
+    pub fn name_at(&self, now: Time, address: Ipv4Addr) -> Option<Name> {
+        self.directory.name_at(now, address, &self.cx)
+    }
+
+    /// Whether the node has picked its address itself.
+    pub fn has_auto_address(&self) -> bool {
+        self.directory.is_automatic()
+    }
+
+    /// The names that several nodes have lately given as theirs.
+    pub fn duplicate_names(&self, now: Time) -> Vec<DuplicateName> {
+        self.directory.duplicate_names(now, &self.cx)
+    }
+
+    /// Whether such a name has been heard since the last call.
+    pub fn poll_duplicate_name(&mut self) -> bool {
+        self.directory.take_new_duplicate()
     }
 
     /// The DS field with which a message must be sent if it must not overtake data packets, or

@@ -13,14 +13,15 @@ use crate::time::Time;
 use crate::wire::{Kind, Rank};
 
 pub fn stats(router: &Router) -> Stats {
-    let Router { cx, links, discovery, repair, groups, .. } = router;
+    let Router { cx, links, discovery, repair, groups, directory, .. } = router;
     let mut stats = Stats { sent: cx.outbox.sent().clone(), ..cx.stats.clone() };
     for &kind in Kind::ALL {
         stats.sent.entry(kind).or_default();
         stats.received.entry(kind).or_default();
     }
     stats.packets_waiting = (discovery.waiting_packets() + groups.waiting_packets()) as u64;
-    stats.forgotten_early += discovery.evicted() + repair.evicted() + groups.evicted();
+    stats.forgotten_early +=
+        discovery.evicted() + repair.evicted() + groups.evicted() + directory.evicted();
     stats.salvage_bytes = links.queued_bytes() as u64;
     stats
 }

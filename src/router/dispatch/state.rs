@@ -1,6 +1,7 @@
 //! What a router is made of.
 
 use crate::router::context::Context;
+use crate::router::directory::Directory;
 use crate::router::discovery::{Conflicts, Discovery};
 use crate::router::gateway::Gateways;
 use crate::router::link::Links;
@@ -22,4 +23,5 @@ pub struct Router {
     pub(super) repair: LocalRepair,
     pub(super) groups: Groups,
     pub(super) gateways: Gateways,
+    pub(super) directory: Directory,
 }

@@ -7,6 +7,7 @@ mod action;
 mod event;
 mod identity;
 mod memory;
+mod name;
 mod packet;
 mod path;
 mod stats;
@@ -18,6 +19,7 @@ pub use action::{Action, Envelope, Exit, InterfaceId, Neighbor, Recipient, Traff
 pub use event::{Event, EventQueue};
 pub use identity::{Identity, is_outside};
 pub use memory::{Memory, OwnSeq};
+pub use name::Name;
 pub use packet::{Flow, HEAD, Packet, Sender, StreamId, digest};
 pub use path::{LinkHealth, Path, Rating};
 pub use stats::Stats;

@@ -107,4 +107,8 @@ pub struct Stats {
     pub salvage_bytes: u64,
     /// The times that the node withdrew from a route because its host dropped the packets.
     pub transit_refusals: u64,
+    /// Names from other nodes that were not valid.
+    pub names_refused: u64,
+    /// Multicast packets of carried groups that were dropped for exceeding their rate limit.
+    pub group_packets_limited: u64,
 }

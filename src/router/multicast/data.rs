@@ -5,14 +5,15 @@
 
 use rand::RngExt;
 
+use super::carried::{delivered_ttl, is_unrouted};
 use super::origin::Origin;
 use super::packet::GroupPacket;
-use super::state::Groups;
+use super::state::{Groups, is_flooded};
 use crate::router::context::Context;
 use crate::router::model::{Action, Packet};
 
 impl Groups {
-    /// Numbers a packet that a program on this host has sent, and sends it or makes it wait.
+    /// Numbers a packet from this host or its subnet, and sends it or makes it wait.
     pub fn on_own_packet(&mut self, packet: Packet, cx: &mut Context) {
         match self.originate(packet, cx) {
             Some(Ok(Some(packet))) => {
@@ -30,17 +31,21 @@ impl Groups {
         packet: Packet,
         cx: &mut Context,
     ) -> Option<Result<Option<Packet>, Packet>> {
-        let packet = GroupPacket::new(packet)?;
-        let (now, id, ttl) = (cx.now, packet.stream(), packet.header.time_to_live);
-        if !cx.identity.is_local(id.source) || !cx.settings.routes_group(id.group) {
+        let mut packet = GroupPacket::new(packet)?;
+        let id = packet.stream();
+        if !cx.identity.owns(id.source)
+            || !cx.settings.routes_group(id.group)
+            || !self.carried.admit(&mut packet, cx)
+        {
             return None;
         }
+        let (now, ttl, is_flooded) = (cx.now, packet.header.time_to_live, is_flooded(id.group, cx));
         let own_streams = self.iter().filter(|(_, stream)| stream.origin.is_some()).count();
         let room = cx.settings.limits.buffer_bytes / own_streams.max(1);
         let origin = (self.refresh(id, cx)?.origin)
             .get_or_insert_with(|| Origin::new(now, id, cx.rng.random(), &cx.settings.multicast));
         let outcome = origin.number(now, &packet, &cx.settings).map(|numbered| {
-            if cx.policy.multicast.rules().floods {
+            if is_flooded {
                 return Ok(Some(numbered.packet));
             }
             origin.take(now, (numbered, ttl), room, &cx.settings)
@@ -61,8 +66,7 @@ impl Groups {
         let is_member = self.members.contains(&id.group);
         let forwarding = self.get(id).and_then(|stream| stream.forwarding.as_ref());
         let layer = packet.layer(forwarding.map_or(0, |it| it.plan.upper));
-        let relays = cx.policy.multicast.rules().floods
-            || forwarding.is_some_and(|it| it.relays(now, layer));
+        let relays = is_flooded(id.group, cx) || forwarding.is_some_and(|it| it.relays(now, layer));
         if !is_member && !relays {
             return;
         }
@@ -74,17 +78,26 @@ impl Groups {
             });
         cx.stats.forgotten_early += std::mem::take(&mut stream.seen.evicted);
         cx.stats.group_duplicates += u64::from(!is_new);
-        if goes_on {
+        let is_delivered = is_new && is_member;
+        if is_delivered && let Some(listener) = &mut stream.listener {
+            listener.on_packet(now, (packet.id(), layer), &stream.seen, &cx.settings.multicast);
+            self.schedule(id, cx);
+        }
+        if goes_on && is_unrouted(id.group, cx) {
+            self.carried.relay(packet.rewritten(packet.id(), ttl), cx);
+        } else if goes_on {
             cx.stats.group_packets_relayed += 1;
             cx.outbox.push(Action::Multicast { packet: packet.rewritten(packet.id(), ttl) });
         }
-        if is_new && is_member {
+        if is_delivered {
             cx.stats.group_packets_delivered += 1;
-            cx.outbox.push(Action::Deliver { packet: packet.rewritten(packet.id(), ttl) });
-            if let Some(listener) = &mut stream.listener {
-                listener.on_packet(now, (packet.id(), layer), &stream.seen, &cx.settings.multicast);
-                self.schedule(id, cx);
-            }
+            let packet = packet.rewritten(packet.id(), delivered_ttl(id.group, ttl));
+            cx.outbox.push(Action::Deliver { packet });
         }
+    }
+
+    /// Transmits the flooded packets whose jitter is over.
+    pub fn on_flood_timeout(&mut self, cx: &mut Context) {
+        self.carried.on_timeout(cx);
     }
 }

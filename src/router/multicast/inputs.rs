@@ -6,7 +6,7 @@ use std::net::Ipv4Addr;
 use super::message::GroupMessage;
 use super::reply::leave;
 use super::serial::supersedes;
-use super::state::Groups;
+use super::state::{Groups, is_flooded};
 use crate::router::context::{Context, Neighborhood, Received, ReliableReply};
 use crate::router::model::StreamId;
 
@@ -96,7 +96,7 @@ impl Groups {
         for joined in &groups - &self.members {
             if self.members.len() >= cx.settings.multicast.groups {
                 cx.stats.groups_refused += 1;
-            } else if self.members.insert(joined) && cx.policy.multicast.rules().builds_mesh {
+            } else if self.members.insert(joined) && !is_flooded(joined, cx) {
                 self.request_join(joined, cx);
                 self.of(joined).into_iter().for_each(|id| self.listen(id, cx));
             }

@@ -62,19 +62,7 @@ impl<'a> GroupMessage<'a> {
 /// The carrier of a broadcast about `group`, which is this node's own RREQ with the J flag. It
 /// has a TTL of 1, so a node that knows no multicast learns of a neighbour and nothing else.
 pub fn carrier(group: Ipv4Addr, extensions: Vec<Extension>, cx: &mut Context) -> Message {
-    let body = Body::Rreq(Rreq {
-        join: true,
-        repair: false,
-        gratuitous: false,
-        destination_only: true,
-        unknown_seq: true,
-        hop_count: HopCount::ZERO,
-        id: cx.next_rreq_id(),
-        destination: group,
-        destination_seq: SeqNo(0),
-        originator: cx.identity.address,
-        originator_seq: cx.seq(),
-    });
+    let body = Body::Rreq(Rreq { join: true, ..cx.carrier(group) });
     Message { body, extensions }.with(cx.position_for_flood())
 }
 

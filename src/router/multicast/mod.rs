@@ -11,8 +11,10 @@
 //! | `reply` | a receiver offers routes, keeps them alive, reports a stall or leaves | back along one route |
 //! | `plan` | the source names the routes that it has chosen | along all of them |
 //! | `data` | the packets themselves | along the routes that carry them |
+//! | `carried` | groups that cross the mesh whatever their TTL | along routes, or by flood |
 //! | `inputs` | passing each message, timer and change of membership to one of those | |
 
+mod carried;
 mod data;
 mod forwarding;
 mod gaps;

@@ -4,7 +4,7 @@
 use super::forwarding::Forwarding;
 use super::message::broadcast;
 use super::origin::Origin;
-use super::state::Groups;
+use super::state::{Groups, is_flooded};
 use crate::router::context::{Context, Received};
 use crate::router::model::{Action, StreamId};
 use crate::router::settings::MAX_RECEIVERS;
@@ -20,7 +20,7 @@ impl Groups {
         }
         if has_ended {
             self.forget(id);
-        } else if cx.policy.multicast.rules().builds_mesh {
+        } else if !is_flooded(id.group, cx) {
             self.start_round_if_due(id, cx);
         }
     }

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
 
+use super::carried::{Carried, is_unrouted};
 use super::forwarding::Forwarding;
 use super::listener::Listener;
 use super::origin::Origin;
@@ -41,6 +42,11 @@ impl Stream {
     }
 }
 
+/// Whether every node relays a group's packets, so that it needs no routes.
+pub fn is_flooded(group: Ipv4Addr, cx: &Context) -> bool {
+    cx.policy.multicast.rules().floods || is_unrouted(group, cx)
+}
+
 /// The multicast mechanism: the host's memberships and all streams, within bounds.
 #[derive(Debug)]
 pub struct Groups {
@@ -51,6 +57,7 @@ pub struct Groups {
     pub(super) join_requests: Recent<(Ipv4Addr, u32), ()>,
     /// The limit on the discovery rounds and join requests that this node starts.
     pub(super) flood_limit: RateLimit,
+    pub(super) carried: Carried,
     streams: BTreeMap<StreamId, Stream>,
 }
 
@@ -65,6 +72,7 @@ impl Groups {
                 seed,
             ),
             flood_limit: RateLimit::new(settings.limits.rreq_ratelimit),
+            carried: Carried::default(),
             streams: BTreeMap::new(),
         }
     }

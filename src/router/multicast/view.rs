@@ -1,11 +1,10 @@
 //! The groups as users see them.
 
 use std::collections::BTreeSet;
-use std::net::Ipv4Addr;
 
-use super::state::{Groups, Stream};
+use super::state::{Groups, Stream, is_flooded};
 use crate::router::context::Context;
-use crate::router::model::Rating;
+use crate::router::model::{Rating, StreamId};
 use crate::router::view::{GroupRouteView, GroupView, SourceView};
 use crate::time::Time;
 use crate::wire::{GroupRoute, Layer};
@@ -17,7 +16,7 @@ impl Groups {
         groups.extend(&self.members);
         let view = |group| {
             let streams = self.iter().filter(|(id, _)| id.group == group);
-            let sources = streams.map(|(id, stream)| source_view(now, id.source, stream, cx));
+            let sources = streams.map(|(id, stream)| source_view(now, id, stream, cx));
             let member = self.members.contains(&group);
             GroupView { group, member, sources: sources.collect() }
         };
@@ -25,8 +24,13 @@ impl Groups {
     }
 }
 
-fn source_view(now: Time, source: Ipv4Addr, stream: &Stream, cx: &Context) -> SourceView {
-    let (local, floods) = (stream.origin.is_some(), cx.policy.multicast.rules().floods);
+fn source_view(
+    now: Time,
+    StreamId { source, group }: StreamId,
+    stream: &Stream,
+    cx: &Context,
+) -> SourceView {
+    let (local, floods) = (stream.origin.is_some(), is_flooded(group, cx));
     let relaying = floods && !local;
     let mut view = SourceView { source, local, relaying, mode: None, routes: Vec::new() };
     if let Some(origin) = stream.origin.as_ref().filter(|_| !floods) {

@@ -64,6 +64,8 @@ pub struct Limits {
     pub clients: usize,
     /// The events that wait for one slow monitor.
     pub events: u16,
+    /// The nodes whose names and addresses are known at once.
+    pub nodes: usize,
 }
 
 impl Default for Limits {
@@ -96,6 +98,7 @@ impl Default for Limits {
             unproven: 8,
             clients: 64,
             events: 256,
+            nodes: 2048,
         }
     }
 }
@@ -126,6 +129,7 @@ impl Limits {
             ("unproven", self.unproven),
             ("clients", self.clients),
             ("events", self.events.into()),
+            ("nodes", self.nodes),
         ] {
             ensure!(value > 0, "limits.{name} is 0; give a number from 1 up");
         }

@@ -3,6 +3,7 @@
 //! Start at [`Settings`]. A [`Protocol`] is a preset of independent policies ([`Policy`]).
 //! The settings can override any of them, and hold the timers, limits and weights of RFC 3561, 10.
 
+mod dns;
 mod effects;
 mod gateway;
 mod limits;
@@ -14,9 +15,10 @@ mod timers;
 
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, anyhow, ensure};
 use serde::{Deserialize, Serialize};
 
+pub use dns::DnsAddress;
 #[doc(hidden)]
 pub use gateway::MAX_PREFIXES as MOST_PREFIXES;
 pub use gateway::{GatewaySettings, MAX_PREFIXES};
@@ -33,6 +35,7 @@ pub use repair::RepairSettings;
 pub use timers::Timers;
 
 pub use crate::router::metric::settings::{RatingSettings, Weights};
+use crate::router::model::Name;
 use crate::time::Span;
 
 /// The router's configuration. Call [`validate`](Self::validate) on what a user wrote.
@@ -44,6 +47,15 @@ pub struct Settings {
     pub protocol: Protocol,
     /// Whether the daemon passes a Wi-Fi driver's reports of failed frames to the router.
     pub link_reports: bool,
+    /// Whether the daemon picks an address if its interfaces have none in the prefix.
+    pub auto_address: bool,
+    /// The node's name, in which `{mac}` stands for the end of its hardware address. The daemon
+    /// takes the host name unless it is given.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
+    /// Where the daemon answers DNS queries for the names of nodes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dns: Option<DnsAddress>,
     /// Departures from the preset.
     pub policy: PolicyOverrides,
     /// The times of RFC 3561, section 10, and those of the other policies.
@@ -76,6 +88,7 @@ impl Settings {
     pub fn spelt_out(&self) -> Settings {
         let mut full = self.clone();
         full.policy = self.policy().into();
+        full.dns.get_or_insert_default();
         full.limits.max_repair_ttl = Some(self.limits.max_repair_ttl());
         if self.policy().paths.is_disjoint() {
             full.limits.paths = self.max_paths().try_into().ok();
@@ -100,6 +113,13 @@ impl Settings {
         self.repair.validate()?;
         self.multicast.validate()?;
         self.gateway.validate()?;
+        if let Some(name) = &self.name {
+            Name::from_template(name, [0; 6]).map_err(|cause| anyhow!("name: {cause}"))?;
+        }
+        ensure!(
+            self.multicast.carry.is_empty() || policy.multicast != Multicast::Off,
+            "multicast.carry needs multicast, which is off; set policy.multicast to \"mesh\" or \"flood\""
+        );
         if policy.repair == Repair::Flrr {
             let (gather, timeout) = (self.repair.gather, self.timers.active_route_timeout);
             ensure!(
@@ -143,7 +163,8 @@ impl Settings {
             ..self.timers
         };
         let (repair, gateway) = (other.repair, other.gateway.clone());
-        Settings { timers, rating, repair, gateway, ..self.clone() }
+        let (name, dns) = (other.name.clone(), other.dns);
+        Settings { name, dns, timers, rating, repair, gateway, ..self.clone() }
     }
 
     /// How often the router wants to hear of each flow: see `Router::handle_traffic`.
@@ -169,7 +190,7 @@ impl Settings {
     /// Whether packets for `address` are multicast that the router carries: see
     /// `Router::handle_group_send`.
     pub fn routes_group(&self, address: std::net::Ipv4Addr) -> bool {
-        self.multicast.covers(address) && {
+        (self.multicast.covers(address) || self.multicast.carry.contains(&address)) && {
             let rules = self.policy().multicast.rules();
             rules.builds_mesh || rules.floods
         }

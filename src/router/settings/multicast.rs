@@ -17,6 +17,11 @@ pub const LINK_LOCAL: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(224, 0, 0, 0),
 pub const MAX_RECEIVERS: usize = 128;
 /// Packets are numbered in 16 bits, and those remembered must be a small part of the circle.
 const MAX_REMEMBERED: usize = 16_384;
+/// The nftables rules for so many carried groups on every interface fit in one netlink message.
+const MAX_CARRIED: usize = 16;
+/// The groups with which hosts and routers run their own link: the base address, all hosts, all
+/// routers, and IGMP.
+const RESERVED: [u8; 4] = [0, 1, 2, 22];
 const MAX_TIME: Duration = Duration::from_secs(3600);
 
 /// The table `multicast`.
@@ -26,6 +31,10 @@ const MAX_TIME: Duration = Duration::from_secs(3600);
 pub struct MulticastSettings {
     /// The groups that are routed.
     pub range: GroupRange,
+    /// The groups that cross the mesh whatever their TTL, even if they are outside the range.
+    pub carry: Vec<Ipv4Addr>,
+    /// The packets a second that a node lets into the mesh for each of those.
+    pub carry_rate: u16,
     /// What backup routes are for, unless a group has a setting of its own.
     pub mode: Mode,
     /// How long a receiver gathers copies of a request, and a source the offers.
@@ -81,9 +90,9 @@ impl TryFrom<String> for GroupRange {
             Some(range) if range != range.trunc() => {
                 Err(format!("{range} has host bits set; give \"{}\"", range.trunc()))
             }
-            Some(range) if LINK_LOCAL.contains(&range) => {
-                Err(format!("{text} is link-local, and never routed; choose from 239.0.0.0/8"))
-            }
+            Some(range) if LINK_LOCAL.contains(&range) => Err(format!(
+                "{text} is link-local, and never routed; choose from 239.0.0.0/8, or list it in multicast.carry"
+            )),
             Some(range) => Ok(GroupRange(range)),
         }
     }
@@ -93,6 +102,8 @@ impl Default for MulticastSettings {
     fn default() -> MulticastSettings {
         MulticastSettings {
             range: GroupRange(Ipv4Net::new_assert(Ipv4Addr::new(239, 0, 0, 0), 8)),
+            carry: Vec::new(),
+            carry_rate: 25,
             mode: Mode::Standby,
             gather: Span::millis(20),
             patience: Span::millis(100),
@@ -175,6 +186,7 @@ impl MulticastSettings {
             ("streams", self.streams, 1, 65_536),
             ("receivers", self.receivers, 1, MAX_RECEIVERS),
             ("remembered", self.remembered, 128, MAX_REMEMBERED),
+            ("carry_rate", self.carry_rate.into(), 1, 10_000),
         ] {
             let fits = (least..=most).contains(&value);
             ensure!(fits, "multicast.{name} is {value}; give a number from {least} to {most}");
@@ -183,6 +195,27 @@ impl MulticastSettings {
             let is_repeated = self.group[..place].iter().any(|other| other.address == own.address);
             ensure!(!is_repeated, "multicast.group {} is given twice; give it once", own.address.0);
             own.validate(self.range.0)?;
+        }
+        self.validate_carried()
+    }
+
+    fn validate_carried(&self) -> Result<()> {
+        let count = self.carry.len();
+        ensure!(
+            count <= MAX_CARRIED,
+            "multicast.carry has {count} groups; give at most {MAX_CARRIED}"
+        );
+        for (place, group) in self.carry.iter().enumerate() {
+            ensure!(
+                group.is_multicast(),
+                "multicast.carry has {group}, which is not multicast; give groups like 224.0.0.251"
+            );
+            ensure!(
+                !LINK_LOCAL.contains(group) || !RESERVED.contains(&group.octets()[3]),
+                "multicast.carry has {group}, which each link needs for itself; leave it out"
+            );
+            let is_repeated = self.carry[..place].contains(group);
+            ensure!(!is_repeated, "multicast.carry has {group} twice; give it once");
         }
         Ok(())
     }

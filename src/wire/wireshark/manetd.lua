@@ -206,6 +206,27 @@ local EXTENSIONS = {
     ),
     [94] = layout("incomplete", part("hex32", "Flow", nil, REST)),
     [95] = layout("claim", part("hex8", "Hardware address", nil, 6)),
+    [96] = layout(
+        "node",
+        part("address", "Address", "address"),
+        part("hex8", "Hardware address", "hardware", 6),
+        part("u32", "Serial", "serial"),
+        part("u8", "Hops", "hops"),
+        part("u8", "Tenure", "tenure"),
+        part("u8", "Battery (%)", "battery"),
+        part("u16", "Step of the epoch", "step"),
+        part("address", "Subnet", "subnet"),
+        part("u8", "Subnet's length", "subnet_length"),
+        part("hex8", "Name", "name", REST)
+    ),
+    [97] = layout(
+        "node_query",
+        part("address", "Asker", "asker"),
+        part("u32", "Serial", "serial"),
+        part("u8", "Hops", "hops"),
+        part("hex8", "Name", "name", REST)
+    ),
+    [98] = layout("epoch", part("u64", "Epoch")),
 }
 
 ---A message that an extension makes of an RFC 3561 one.

@@ -52,7 +52,7 @@ pub fn run() -> Result<()> {
     let parameters = record.channel.context("this network has no channel; give it --channel")?;
     let sockets = NodeId::all(record.nodes).map(site::control_socket).collect::<Result<_>>()?;
     let (overhearing, seed) = (record.overhearing, std::process::id().into());
-    let setup = RadioSetup { parameters, sockets, overhearing, flows: 0, seed };
+    let setup = RadioSetup { overhearing, seed, ..RadioSetup::new(parameters, sockets) };
     let server = Arc::new(Mutex::new((Radios::start(&air, setup)?, Status::default())));
     for client in UnixListener::bind(home(SOCKET))?.incoming() {
         let (client, server) = (client?, server.clone());

@@ -226,6 +226,7 @@ impl Site {
         let (files, socket) = (self.files(node)?, self.namespace(node)?.enter(default_socket)?);
         std::os::unix::fs::symlink(&socket, files.socket())?;
         config.host.socket = Some(socket);
+        config.settings.name.get_or_insert_with(|| format!("node{node}"));
         files.configure(config)
     }
 
