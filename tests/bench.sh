@@ -8,6 +8,7 @@ install_basics
 install_missing babeld:babeld
 [[ $1 != radio ]] || install_missing c++:g++ ethtool:ethtool /usr/include/ns3/aodv-helper.h:libns3-dev
 [[ $1 != papers ]] || install_missing ns:ns2
+[[ $1 != batman ]] || install_missing batctl:batctl depmod:kmod qemu-system-x86_64:qemu-system-x86
 
 cargo_bench=("$repo/netns/cargo.sh" bench --locked --bench "$1")
 # Cargo stays the calling user's. Only the benchmark runs as root.

@@ -5,6 +5,7 @@ use std::ffi::OsStr;
 use std::net::Ipv4Addr;
 use std::path::PathBuf;
 use std::process::{Command, ExitStatus};
+use std::time::Duration;
 
 use manetd::lab::channel::Parameters;
 use manetd::lab::link::{Impairment, Link};
@@ -367,6 +368,23 @@ impl Net {
     #[track_caller]
     pub fn within<T>(&self, name: &str, work: impl FnOnce() -> std::io::Result<T>) -> T {
         self.network.node(self.id(name)).enter(work).unwrap()
+    }
+
+    /// The bytes that all nodes send in a `period`, for each node and second, with their link headers.
+    pub fn bytes_sent_over(&self, period: Duration) -> f64 {
+        let names = self.names();
+        let total = || {
+            let counters = names.iter().map(|name| {
+                let table =
+                    self.within(name, || std::fs::read_to_string("/proc/thread-self/net/dev"));
+                let row = table.lines().find_map(|line| line.trim().strip_prefix("wl0:")).unwrap();
+                row.split_whitespace().nth(8).unwrap().parse::<f64>().unwrap()
+            });
+            counters.sum::<f64>()
+        };
+        let before = total();
+        std::thread::sleep(period);
+        (total() - before) / names.len() as f64 / period.as_secs_f64()
     }
 
     /// Whether a single ping is answered within five seconds.

@@ -99,6 +99,12 @@ pub fn status_field(process: u32, name: &str) -> u64 {
     value.trim_matches(|c: char| !c.is_ascii_digit()).parse().unwrap()
 }
 
+/// The median of some values, with their range.
+pub fn median_and_range(values: impl IntoIterator<Item = f64>, decimals: usize) -> String {
+    let [least, median, most] = spread(values);
+    format!("{median:.decimals$} ({least:.decimals$} to {most:.decimals$})")
+}
+
 /// The least, the median and the greatest.
 pub fn spread(values: impl IntoIterator<Item = f64>) -> [f64; 3] {
     let mut values: Vec<_> = values.into_iter().collect();

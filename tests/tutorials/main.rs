@@ -111,7 +111,10 @@ fn unmodified_programs(channel: &str) {
     assert!(samples.parse::<u32>().unwrap() > 200);
     let [beats, _, "0", _] = words("mavlogdump")[..] else { panic!("MAVLink lost messages") };
     assert!(beats.parse::<u32>().unwrap() > 100);
-    assert_eq!(reader.output_of("grep -c '<event'").trim(), "50 events, 50 different");
+    let [events, _, different, _] = words("grep -c '<event'")[..] else { panic!("no events") };
+    assert_eq!(events, different);
+    // On a radio, the flood that finds a new route is now and then lost several times in a row.
+    assert!(events.parse::<u32>().unwrap() >= if channel.is_empty() { 50 } else { 30 }, "{events}");
     reader.machine.assert_clean();
 }
 

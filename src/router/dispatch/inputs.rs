@@ -271,7 +271,7 @@ impl Router {
     pub fn shut_down(&mut self, now: Time) -> Memory {
         self.handle(now, |router| {
             router.set_members(BTreeSet::new());
-            router.groups.shut_down(&mut router.cx);
+            router.groups.shut_down(&router.links, &mut router.cx);
             // An RERR about this node would overtake a gateway's last announcement, and end it.
             let has_announced = router.gateways.shut_down(&mut router.cx);
             router.table.shut_down(!has_announced, &mut router.cx)

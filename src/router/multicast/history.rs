@@ -1,6 +1,7 @@
 //! A source's own packets: those that wait for the first plan, and those that it could retransmit.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use crate::router::model::Packet;
 use crate::time::Time;
@@ -42,6 +43,12 @@ impl History {
         while self.packets.front().is_some_and(|&(until, _)| until <= now) {
             self.pop();
         }
+    }
+
+    /// The mean time between its packets, if it has several.
+    pub fn mean_gap(&self) -> Option<Duration> {
+        let ((first, _), (last, _)) = self.packets.front().zip(self.packets.back())?;
+        (*last - *first).checked_div(self.packets.len() as u32 - 1)
     }
 
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &Numbered> {

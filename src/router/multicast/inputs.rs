@@ -65,7 +65,7 @@ impl Groups {
     pub fn on_timeout(&mut self, id: StreamId, links: &impl Neighborhood, cx: &mut Context) {
         let Some(stream) = self.get(id) else { return };
         if stream.origin.is_some() {
-            self.on_origin_timeout(id, cx);
+            self.on_origin_timeout(id, links, cx);
         } else if stream.expires <= cx.now {
             self.forget(id);
         } else {
@@ -105,11 +105,11 @@ impl Groups {
     }
 
     /// Ends this node's own streams, and tells their relays and receivers.
-    pub fn shut_down(&mut self, cx: &mut Context) {
+    pub fn shut_down(&mut self, links: &impl Neighborhood, cx: &mut Context) {
         for id in self.iter().map(|(id, _)| id).collect::<Vec<_>>() {
             if let Some(origin) = self.get_mut(id).and_then(|stream| stream.origin.as_mut()) {
                 origin.ends = cx.now;
-                self.on_origin_timeout(id, cx);
+                self.on_origin_timeout(id, links, cx);
             }
         }
     }

@@ -26,6 +26,7 @@ mod origin;
 mod packet;
 mod plan;
 mod receivers;
+mod repeats;
 mod reply;
 mod request;
 mod round;

@@ -8,6 +8,7 @@ use std::time::Duration;
 use super::history::{History, Numbered};
 use super::packet::GroupPacket;
 use super::receivers::Receivers;
+use super::repeats::Repeats;
 use crate::router::model::{Packet, StreamId};
 use crate::router::settings::{MulticastSettings, Settings};
 use crate::time::Time;
@@ -15,9 +16,6 @@ use crate::wire::{GroupPlan, GroupRoute, Layer, MAX_ROUTE_NODES, Mode};
 
 /// The datagrams whose fragments may be on their way to the daemon at once.
 const FRAGMENTED: usize = 64;
-/// The retransmissions that can be saved up. Each packet that is sent earns one, so they at most
-/// double the load.
-const MAX_CREDIT: usize = 4096;
 
 /// How soon a source needs another discovery round.
 #[derive(Clone, Copy, Debug)]
@@ -45,7 +43,7 @@ pub struct Origin {
     history: History,
     /// The packets that have made room in it before their time, until the caller takes the count.
     pub evicted: u64,
-    credit: usize,
+    repeats: Repeats,
 
     started: Time,
     /// Whether packets wait for the first plan.
@@ -54,6 +52,7 @@ pub struct Origin {
     pub ends: Time,
     last_round: Option<Time>,
     round_at: Option<Time>,
+    has_round_waited: bool,
     /// When its routes have lived their time.
     renew_at: Time,
     planned: Time,
@@ -76,12 +75,13 @@ impl Origin {
             last: [first_id.wrapping_sub(1); 2],
             history: History::default(),
             evicted: 0,
-            credit: MAX_CREDIT,
+            repeats: Repeats::new(now),
             started: now,
             is_waiting: true,
             ends: now + settings.idle.0,
             last_round: None,
             round_at: None,
+            has_round_waited: false,
             renew_at: now,
             planned: now,
             plan_at: now + settings.interval.0,
@@ -130,11 +130,14 @@ impl Origin {
             self.reach = reach;
             self.request_round(Urgency::Now, multicast);
         }
-        self.start_round_by(self.renew_at);
+        // A request that follows a packet or a plan at once collides with the copies that relays send.
+        let clear = if self.is_waiting { now } else { now + multicast.gather.0 };
+        self.start_round_by(self.renew_at.max(clear));
 
         // Receivers remember twice as much, so none takes a retransmission for a new packet.
         let (bound, size) = ((multicast.remembered / 2, room), numbered.packet.bytes().len());
-        let (packet, until) = (numbered.packet.clone(), now + multicast.hold.0);
+        let (packet, until) =
+            (numbered.packet.clone(), now + multicast.kept_for(settings.salvages()));
         self.history.expire(now);
         if self.is_waiting {
             if !self.history.has_room(size, bound) {
@@ -144,7 +147,7 @@ impl Origin {
             return Ok(None);
         }
         self.last[numbered.layer as usize] = numbered.id;
-        self.credit = MAX_CREDIT.min(self.credit + 1);
+        self.repeats.earn();
         // Far receivers answer late, so the start of a stream is kept under any policy.
         if settings.salvages() || now < self.started + multicast.hold.0 {
             while !self.history.has_room(size, bound) && self.history.pop().is_some() {
@@ -171,21 +174,32 @@ impl Origin {
         self.last[layer as usize] != last
     }
 
-    /// The packets with these ids, as far as a route that `carries` such layers may have them.
-    pub fn retransmit(&mut self, now: Time, ids: &[u16], carries: [bool; 2]) -> Vec<Packet> {
+    /// Queues the packets with these ids, as far as a route that `carries` such layers may have them.
+    pub fn request_again(&mut self, now: Time, ids: &[u16], carries: [bool; 2]) {
         if ids.is_empty() {
-            return Vec::new();
+            return;
         }
         self.history.expire(now);
         let asked =
             self.history.iter().filter(|it| carries[it.layer as usize] && ids.contains(&it.id));
-        let packets: Vec<_> = asked.take(self.credit).map(|it| it.packet.clone()).collect();
-        self.credit -= packets.len();
-        packets
+        asked.for_each(|it| self.repeats.request(it.id));
+    }
+
+    /// The retransmissions to send now.
+    pub fn take_repeats(
+        &mut self,
+        now: Time,
+        sending_time: impl Fn(usize) -> Duration,
+    ) -> Vec<Packet> {
+        if self.repeats.next_due().is_some() {
+            self.history.expire(now);
+        }
+        self.repeats.take_due(now, &self.history, sending_time)
     }
 
     pub fn next_due(&self) -> Time {
-        self.round_at.into_iter().fold(self.ends.min(self.plan_at), Time::min)
+        let optional = self.round_at.into_iter().chain(self.repeats.next_due());
+        optional.fold(self.ends.min(self.plan_at), Time::min)
     }
 
     /// Schedules a discovery round, but not too soon after the last one.
@@ -214,6 +228,7 @@ impl Origin {
         let retry = now + (now - self.started).max(settings.discovery_spacing());
         let is_early = retry < self.started + settings.hold.0;
         self.round_at = (is_early && self.receivers.is_empty()).then_some(retry);
+        self.has_round_waited = false;
         (self.last_round, self.renew_at) = (Some(now), now + settings.refresh.0);
     }
 
@@ -243,6 +258,14 @@ impl Origin {
             self.request_round(Urgency::Soon, multicast);
         }
         (self.planned, self.plan_at) = (now, now + multicast.interval.0);
+        // The round waits for this plan to pass, but only once, however many plans follow.
+        let clear = now + multicast.gather.0;
+        if self.has_routes
+            && self.round_at.is_some_and(|at| at < clear)
+            && !std::mem::replace(&mut self.has_round_waited, true)
+        {
+            self.round_at = Some(clear);
+        }
         if !self.is_waiting {
             self.history.expire(now);
         }

@@ -5,15 +5,24 @@ use super::forwarding::Forwarding;
 use super::message::broadcast;
 use super::origin::Origin;
 use super::state::{Groups, is_flooded};
-use crate::router::context::{Context, Received};
+use crate::router::context::{Context, Neighborhood, Received};
 use crate::router::model::{Action, StreamId};
 use crate::router::settings::MAX_RECEIVERS;
 use crate::wire::{Extension, GroupPlan, GroupRoute};
 
 impl Groups {
-    /// Sends a source's plan and starts its discovery round when they are due, or ends its stream.
-    pub(super) fn on_origin_timeout(&mut self, id: StreamId, cx: &mut Context) {
+    /// Sends a source's retransmissions and plan and starts its discovery round when they are due, or ends its stream.
+    pub(super) fn on_origin_timeout(
+        &mut self,
+        id: StreamId,
+        links: &impl Neighborhood,
+        cx: &mut Context,
+    ) {
         let Some(origin) = self.get_mut(id).and_then(|it| it.origin.as_mut()) else { return };
+        for packet in origin.take_repeats(cx.now, |bytes| links.sending_time(bytes)) {
+            cx.stats.group_packets_repeated += 1;
+            cx.outbox.push(Action::Multicast { packet });
+        }
         let has_ended = origin.ends <= cx.now;
         if has_ended || origin.is_plan_due(cx.now) {
             publish_plan(id, origin, cx);

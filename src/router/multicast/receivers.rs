@@ -29,6 +29,8 @@ struct Receiver {
     chosen: usize,
     /// The serial of the first plan that had these routes.
     since_plan: u32,
+    /// When its primary route became that.
+    since: Time,
     has_new_offers: bool,
     /// Whether its primary route was failing at the last look.
     was_failing: bool,
@@ -115,6 +117,9 @@ impl Receivers {
             if !receiver.in_plan().map(|route| &route.nodes).eq(&before) {
                 receiver.since_plan = serial;
             }
+            if receiver.in_plan().next().map(|route| &route.nodes) != before.first() {
+                receiver.since = now;
+            }
             let primary = &receiver.routes[0].route;
             forwarding.extend(relays(&primary.nodes));
             let is_failing = rates_again && primary.rating.is_failing;
@@ -159,6 +164,14 @@ impl Receiver {
     fn drop_failed_routes(&mut self, now: Time, settings: &Settings) -> bool {
         for offered in &mut self.routes {
             offered.has_failed |= now - offered.heard >= settings.multicast.silence_limit();
+        }
+        // A source that retransmits must leave a dead route while it still has the lost packets.
+        // Keepalives are unicast and seldom lost, so one that is overdue is reason enough.
+        if let Some(primary) =
+            self.routes[..self.chosen].first_mut().filter(|_| settings.salvages())
+        {
+            primary.has_failed |=
+                now - primary.heard.max(self.since) >= settings.multicast.interval.0 * 3 / 2;
         }
         if self.routes.iter().all(|offered| offered.has_failed) {
             self.routes.sort_by_key(|offered| now - offered.heard);

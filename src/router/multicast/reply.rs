@@ -8,7 +8,7 @@ use super::message::{describe, path_taken};
 use super::route::Route;
 use super::state::Groups;
 use crate::router::context::{Context, Neighborhood, Received, ReliableReply, millis};
-use crate::router::model::{Action, StreamId};
+use crate::router::model::StreamId;
 use crate::wire::{
     Body, Extension, GroupReply, GroupReplyKind, HopCount, Message, Rrep, SeqNo, find,
 };
@@ -90,10 +90,7 @@ impl Groups {
             }
             GroupReplyKind::Alive => {
                 let carries = origin.receivers.confirm(now, route, origin.mode)?;
-                for packet in origin.retransmit(now, missing, carries) {
-                    cx.stats.group_packets_repeated += 1;
-                    cx.outbox.push(Action::Multicast { packet });
-                }
+                origin.request_again(now, missing, carries);
             }
             GroupReplyKind::Leave => {
                 origin.receivers.remove(*reply.route.last()?);

@@ -104,8 +104,8 @@ impl Groups {
         }
         Some(self.streams.entry(id).or_insert_with(|| Stream {
             expires: now,
-            // A copy can come as late as the source retransmits it.
-            seen: Seen::new(2 * settings.multicast.hold.0, settings.multicast.remembered),
+            // A copy can come as late as the source retransmits it, and then wait in queues.
+            seen: Seen::new(4 * settings.multicast.hold.0, settings.multicast.remembered),
             origin: None,
             round: None,
             forwarding: None,
@@ -135,7 +135,7 @@ impl Groups {
         let (stream, settings) = (stream?, &cx.settings.multicast);
         let is_receiver = stream.listener.is_some();
         let times = if is_receiver { REMEMBERED_BY_RECEIVER_FOR } else { REMEMBERED_FOR };
-        let kept = (settings.refresh.0 * times).max(2 * settings.hold.0);
+        let kept = (settings.refresh.0 * times).max(4 * settings.hold.0);
         stream.expires = cx.now + kept.max(settings.abandon_after());
         cx.timers.arm(Timer::Stream(id), stream.expires);
         Some(stream)

@@ -139,6 +139,12 @@ impl MulticastSettings {
         (mode, upper)
     }
 
+    /// How long a source keeps a packet. One that `salvages` must outlast a break and a lost discovery
+    /// round, but stay within the twice `hold` for which released receivers recognise a copy.
+    pub(in crate::router) fn kept_for(&self, salvages: bool) -> Duration {
+        if salvages { self.hold.0 * 9 / 5 } else { self.hold.0 }
+    }
+
     /// The silence after which three plans, or three signs of life, have gone missing.
     pub(in crate::router) fn silence_limit(&self) -> Duration {
         self.interval.0 * 7 / 2

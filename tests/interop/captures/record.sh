@@ -5,6 +5,7 @@
 #   record.sh manetd-X.Y   one of real daemons, and what it decodes to. Those of a release stay.
 #   record.sh manetd-X.Y-keys   the same, of gateways that have a key
 #   record.sh manetd-X.Y-hosts  the same, of a flow above the budget for copies and a replaced radio
+#   record.sh manetd-X.Y-names  the same, of a node that picks its address and a roll call
 # shellcheck source=netns/host.sh
 source "$(dirname "$0")/../../../netns/host.sh"
 here=$repo/tests/interop/captures
@@ -47,6 +48,11 @@ overrun_and_replace_radio() {
     as_root ip netns exec manet-1 ping -q -c 1 -w 1 10.77.0.9 || true
 }
 
+pick_address_and_call_roll() {
+    as_root ip -n manet-3 address flush dev wl0
+    as_root ip netns exec manet-1 "$bin/manetctl" nodes
+}
+
 case ${1-} in
     ns3)
         "$here/../ns3/build.sh" chain "$scratch/chain"
@@ -63,6 +69,12 @@ case ${1-} in
     manetd-*-hosts)
         build
         record_line_while overrun_and_replace_radio
+        pin "$1"
+        ;;
+    manetd-*-names)
+        build
+        echo 'auto_address = true' >"$scratch/config"
+        record_line_while pick_address_and_call_roll --config "$scratch/config"
         pin "$1"
         ;;
     manetd-*)

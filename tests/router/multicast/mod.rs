@@ -47,7 +47,10 @@ fn altered(packet: &Packet, change: impl FnOnce(&mut Ipv4Header)) -> Packet {
 
 impl Cast {
     fn new(settings: impl Into<Settings>, drawing: &str, members: &str) -> Cast {
-        let net = Net::new(settings, drawing);
+        Cast::on(Net::new(settings, drawing), members)
+    }
+
+    fn on(net: Net, members: &str) -> Cast {
         let mut cast = Cast { net, sent: 0, got: BTreeMap::new(), on_air: vec![], said: vec![] };
         members.split_whitespace().for_each(|name| cast.join(name));
         cast.run(1.0);

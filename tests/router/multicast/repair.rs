@@ -5,7 +5,7 @@ use manetd::router::Protocol;
 use manetd::wire::Kind;
 
 use super::{Cast, PRESETS, grid};
-use crate::net::delay;
+use crate::net::{Net, delay};
 
 #[test]
 fn the_backup_takes_over_with_no_discovery_and_other_receivers_notice_nothing() {
@@ -104,5 +104,32 @@ fn a_stream_goes_on_after_any_of_its_nodes_restarts() {
         cast.stream("s", 2.0);
         let numbers = cast.numbers("r");
         assert!((first..cast.sent).all(|number| numbers.contains(&number)), "{name}");
+    }
+}
+
+/// Streams 50 packets at `rate` over a ladder on 802.11, while its two rails are cut in turn.
+fn lost_on_a_shaken_ladder(rate: u32, seed: u64) -> usize {
+    let net = Net::on_channel(Protocol::Fusion, "s-a-b c-d-r s-c a-d b-r", "2Mbit/s", seed);
+    let mut cast = Cast::on(net, "r");
+    let (first_cut, second_cut) = (14 + seed as usize % 3, 29 + seed as usize % 4);
+    for number in 0..50 {
+        if number == first_cut {
+            cast.net.cut("s-a");
+        } else if number == second_cut {
+            cast.net.link("s-a", delay(0));
+            cast.net.cut("c-d");
+        }
+        cast.post("s");
+        cast.run(1.0 / f64::from(rate));
+    }
+    cast.run(10.0);
+    cast.lost("r")
+}
+
+#[test]
+fn a_slow_stream_on_802_11_seldom_loses_a_packet_when_its_routes_are_cut_in_turn() {
+    for rate in [1, 2, 5, 20] {
+        let lost: usize = (0..40).map(|seed| lost_on_a_shaken_ladder(rate, seed)).sum();
+        assert!(lost <= 10, "{lost} of 2,000 are lost at {rate} packets a second");
     }
 }
