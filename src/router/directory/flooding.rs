@@ -41,8 +41,9 @@ pub struct Flooding {
 
 /// Whether a message is the directory's. It is an RREQ for the limited broadcast address with a TTL
 /// of 1, so a node that knows no directory learns of a neighbour at most.
-pub fn is_carrier(body: &Body) -> bool {
-    matches!(body, Body::Rreq(rreq) if rreq.destination.is_broadcast())
+pub fn is_carrier(message: &Message) -> bool {
+    !message.extensions.is_empty()
+        && matches!(&message.body, Body::Rreq(rreq) if rreq.destination.is_broadcast())
 }
 
 impl Flooding {

@@ -4,9 +4,7 @@ use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use ipnet::Ipv4Net;
-
-use super::tenure::Tenure;
+use super::tenure::{Tenure, subnet_of};
 use crate::energy::Percent;
 use crate::router::model::Name;
 use crate::router::view::{DuplicateName, NodeView};
@@ -40,12 +38,6 @@ pub struct Roster {
     entries: BTreeMap<Key, Entry>,
     /// The records that have made room before their time.
     pub evicted: u64,
-}
-
-/// The subnet that a record names, if it names a valid one.
-pub fn subnet_of(record: &NodeRecord) -> Option<Ipv4Net> {
-    let subnet = Ipv4Net::new(record.subnet, record.subnet_length).ok();
-    subnet.filter(|subnet| subnet.prefix_len() > 0).map(|subnet| subnet.trunc())
 }
 
 pub fn view_of(record: &NodeRecord) -> NodeView {

@@ -5,7 +5,8 @@
 
 use std::time::Duration;
 
-use super::roster::subnet_of;
+use ipnet::Ipv4Net;
+
 use crate::router::context::Context;
 use crate::time::Time;
 use crate::wire::NodeRecord;
@@ -33,6 +34,12 @@ impl Tenure {
             _ => Tenure::Configured,
         }
     }
+}
+
+/// The subnet that a record names, if it names a valid one.
+pub fn subnet_of(record: &NodeRecord) -> Option<Ipv4Net> {
+    let subnet = Ipv4Net::new(record.subnet, record.subnet_length).ok();
+    subnet.filter(|subnet| subnet.prefix_len() > 0).map(|subnet| subnet.trunc())
 }
 
 /// What another node's record means for this node's addresses.

@@ -19,7 +19,7 @@ impl Router {
     /// Every control message starts here.
     pub(super) fn on_message(&mut self, envelope: Envelope, message: &Message) {
         let (Envelope { from, ttl, broadcast }, cx) = (envelope, &mut self.cx);
-        if is_carrier(&message.body) && cx.identity.is_in_mesh(from.address) {
+        if is_carrier(message) && cx.identity.is_in_mesh(from.address) {
             return self.on_directory_message(message);
         }
         if cx.identity.is_local(from.address) {

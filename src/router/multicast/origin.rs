@@ -17,6 +17,12 @@ use crate::wire::{GroupPlan, GroupRoute, Layer, MAX_ROUTE_NODES, Mode};
 /// The datagrams whose fragments may be on their way to the daemon at once.
 const FRAGMENTED: usize = 64;
 
+/// A request that follows a packet or a plan at once collides with the copies that relays send. A
+/// source that cannot retransmit does not wait, because it loses whatever it sends on a dead route.
+fn round_delay(settings: &Settings) -> Duration {
+    if settings.salvages() { settings.multicast.gather.0 } else { Duration::ZERO }
+}
+
 /// How soon a source needs another discovery round.
 #[derive(Clone, Copy, Debug)]
 pub enum Urgency {
@@ -130,8 +136,7 @@ impl Origin {
             self.reach = reach;
             self.request_round(Urgency::Now, multicast);
         }
-        // A request that follows a packet or a plan at once collides with the copies that relays send.
-        let clear = if self.is_waiting { now } else { now + multicast.gather.0 };
+        let clear = if self.is_waiting { now } else { now + round_delay(settings) };
         self.start_round_by(self.renew_at.max(clear));
 
         // Receivers remember twice as much, so none takes a retransmission for a new packet.
@@ -259,7 +264,7 @@ impl Origin {
         }
         (self.planned, self.plan_at) = (now, now + multicast.interval.0);
         // The round waits for this plan to pass, but only once, however many plans follow.
-        let clear = now + multicast.gather.0;
+        let clear = now + round_delay(settings);
         if self.has_routes
             && self.round_at.is_some_and(|at| at < clear)
             && !std::mem::replace(&mut self.has_round_waited, true)
