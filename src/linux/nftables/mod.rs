@@ -2,6 +2,7 @@
 //!
 //! Start at [`Table`]: a [`Transaction`] gives it sets, and chains of [`Rule`]s.
 
+mod batch;
 mod rule;
 pub(super) mod ruleset;
 
@@ -16,6 +17,7 @@ use netlink_socket2::NetlinkSocket;
 pub(super) use rule::Rule;
 
 use crate::energy::Tally;
+use batch::Batch;
 use rule::Value::{Number, Wide};
 use rule::encode;
 
@@ -90,7 +92,7 @@ impl Table {
         change.messages.request().op_batch_begin_do(&batch);
         describe(&mut change);
         change.messages.request().op_batch_end_do(&batch);
-        Ok(self.netlink.request_chained(&change.messages.finalize())?.recv_all()?)
+        Ok(self.netlink.request_chained(&Batch::new(change.messages.finalize()))?.recv_all()?)
     }
 
     /// Whether the kernel would take a chain with these rules. Nothing is changed, because the
