@@ -28,7 +28,9 @@ impl Node {
             }
             Request::Neighbors => to_value(self.neighbors(now)),
             Request::Stats => {
-                to_value(control.add_counters(self.host.guard.complete(self.host.router.stats())))
+                let mut stats = self.host.guard.complete(self.host.router.stats());
+                stats.salvage_gaps = self.system.kernel.salvage_gaps();
+                to_value(control.add_counters(stats))
             }
             Request::Gateways => to_value(self.host.router.gateways(now)),
             Request::NameAt { address } => {

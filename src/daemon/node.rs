@@ -17,7 +17,7 @@ use super::power::Power;
 use super::state::{StateFile, StateWriter};
 use crate::energy::Battery;
 use crate::host::Host;
-use crate::linux::{Device, Interface, Kernel, Notice, Reach, Scope, Watch};
+use crate::linux::{Budgets, Device, Interface, Kernel, Notice, Reach, Scope, Watch};
 use crate::motion::Motion;
 use crate::router::auth::Key;
 use crate::router::settings::Multicast;
@@ -110,7 +110,8 @@ impl Prepared {
         let identity =
             Identity { aliases, subnet: config.host.subnet, ..Identity::new(address, prefix) };
         let bounds = (reach(config), scope(config));
-        let mut kernel = Kernel::open_within(bounds, interfaces, &identity, watch(config))?;
+        let budgets = Budgets { watch: watch(config), bulk: config.settings.limits.bulk_rate };
+        let mut kernel = Kernel::open_within(bounds, interfaces, &identity, budgets)?;
         if config.settings.link_reports {
             kernel.enable_link_reports(config.settings.timers.active_route_timeout.0)?;
         } else if config.settings.policy().sensing == Sensing::Reports {

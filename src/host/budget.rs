@@ -2,6 +2,8 @@
 //!
 //! Every packet is copied while the budget lasts. A flow that exceeds it is thinned out for
 //! [`HEAVY_TIME`], which means that one of its packets is copied in each [`THINNED_INTERVAL`].
+//! Leaving packets other than those of TCP have a second, far larger *bulk* budget, because no
+//! transport protocol would repair their loss. Their next hop acknowledges them cumulatively.
 //! The daemon writes these rules for nftables, and virtual time applies them with a [`Budget`].
 
 use std::collections::BTreeMap;
@@ -64,11 +66,17 @@ impl TokenBucket {
 pub struct Budget {
     ordinary: TokenBucket,
     suspects: TokenBucket,
+    bulk: TokenBucket,
     /// By source and destination. Only flows that have exceeded the budget are here.
     flows: BTreeMap<(Ipv4Addr, Ipv4Addr), Marks>,
 }
 
 impl Budget {
+    /// Whether a bulk budget of `rate` packets a second has room for a packet.
+    pub fn admit_bulk(&mut self, now: Time, rate: u32) -> bool {
+        self.bulk.take(now, rate, burst(rate))
+    }
+
     /// Judges a packet of a `flow`, under a budget of `rate` packets a second.
     pub fn admit(&mut self, now: Time, flow: (Ipv4Addr, Ipv4Addr), rate: u32) -> Verdict {
         let marks = self.flows.get(&flow).copied().unwrap_or_default();

@@ -140,7 +140,7 @@ impl Attached {
         let sent = self.scope.crossing(heard.clone().source_in(subnet, true));
         // A host that has no address yet reports from 0.0.0.0.
         let reports = [subnet, Ipv4Addr::UNSPECIFIED.into()].map(|sources| {
-            let reports = heard.clone().igmp(true).source_in(sources, true);
+            let reports = heard.clone().protocol(libc::IPPROTO_IGMP, true).source_in(sources, true);
             reports.limit(REPORT_RATE, REPORT_RATE).log(LOG_GROUP, REPORT)
         });
         let sent = sent.into_iter().map(|rule| rule.log(LOG_GROUP, SENT).verdict(libc::NF_ACCEPT));

@@ -3,7 +3,7 @@
 use std::io;
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::os::fd::AsFd;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use bytes::Bytes;
@@ -14,6 +14,7 @@ use tracing::{debug, warn};
 use super::fib::RouteKey;
 use super::forwarding::{Forwarding, Reach};
 use super::link_reports::LinkReports;
+use super::moderation::{self, Moderation};
 use super::multicast::{self, Multicast};
 use super::neighbors::Neighbors;
 use super::observer::Observer;
@@ -22,7 +23,7 @@ use super::readiness::Readiness;
 use super::records::{Notice, Records, View};
 use super::routes::Routes;
 use super::tun::Tun;
-use super::{Interface, Scope, Watch, holding, packet, privileges, sockets};
+use super::{Budgets, Interface, Scope, Watch, holding, packet, privileges, sockets};
 use crate::host::Input as Event;
 use crate::router::{Exit, Identity, InterfaceId, Neighbor, Packet};
 use crate::time::Time;
@@ -30,13 +31,15 @@ use crate::time::Time;
 /// The most items that are read from one source at a time, so that a flood cannot starve the
 /// others.
 const BATCH: usize = 1024;
+/// More records than the log of copies can hold.
+const WHOLE_LOG: usize = 16 * BATCH;
 /// Room for the largest IP packet and for the headers of a log record.
 const BUFFER_BYTES: usize = (1 << 16) + 512;
 
 /// The kernel, set up for a mesh. Dropping this leaves it as it was found.
 pub struct Kernel {
     node: Identity,
-    watch: Watch,
+    budgets: Budgets,
     interfaces: Vec<Interface>,
     neighbors: Neighbors,
     errors: Socket,
@@ -46,6 +49,7 @@ pub struct Kernel {
     readiness: Readiness,
     /// Whether the last reading left something unread.
     behind: bool,
+    moderation: Moderation,
     // These fields are dropped, and so undone, in this order. The observer comes last, because its
     // nftables table keeps other daemons from starting.
     multicast: Option<Multicast>,
@@ -61,7 +65,7 @@ impl Kernel {
     /// whole host. Call it inside tokio.
     pub fn open(interfaces: Vec<Interface>, node: &Identity, watch: Watch) -> Result<Kernel> {
         let scope = watch.groups.map(|range| Scope { range, carried: Vec::new(), capacity: 0 });
-        Kernel::open_within((Reach::All, scope), interfaces, node, watch)
+        Kernel::open_within((Reach::All, scope), interfaces, node, Budgets { watch, bulk: 0 })
     }
 
     /// The same, but forwarding is opened only within `reach`, and `scope` gives the groups.
@@ -69,23 +73,23 @@ impl Kernel {
         (reach, scope): (Reach, Option<Scope>),
         interfaces: Vec<Interface>,
         node: &Identity,
-        watch: Watch,
+        budgets @ Budgets { watch, .. }: Budgets,
     ) -> Result<Kernel> {
         let mtu = interfaces.iter().map(|interface| interface.mtu).min().context("no interface")?;
         privileges::check()?;
-        let observer = Observer::start(Observer::claim()?, watch)?;
+        let observer = Observer::start(Observer::claim()?, budgets)?;
         let tun = Tun::create(mtu)?;
         // If the kernel cannot support multicast, the daemon still routes unicast.
         let start = |scope| Multicast::start(scope, node.subnet).inspect_err(|it| warn!("{it:#}"));
         let mut multicast = scope.and_then(|scope| start(scope).ok());
-        let watched = (watch, multicast.as_ref().map(|it| &it.scope));
+        let watched = (budgets, multicast.as_ref().map(|it| &it.scope));
         let ports = interfaces.iter().map(|it| Port::open(it, node, watched, tun.index));
         let ports = ports.collect::<Result<Vec<_>>>()?;
         multicast.take_if(|_| !ports.iter().any(|port| port.diverts));
         let carried = multicast.as_ref().map_or(Vec::new(), |it| it.scope.carried.clone());
         let mut kernel = Kernel {
             node: node.clone(),
-            watch,
+            budgets,
             interfaces: Vec::new(),
             neighbors: Neighbors::new(watch.neighbors as usize),
             errors: sockets::error_socket().context("cannot open a raw socket")?,
@@ -94,6 +98,7 @@ impl Kernel {
             buffer: vec![0; BUFFER_BYTES],
             readiness: Readiness::new(std::iter::empty())?,
             behind: false,
+            moderation: Moderation::new(Instant::now()),
             multicast,
             routes: Routes::new(node.prefix, node.address, tun.index, carried)?,
             ports,
@@ -124,7 +129,7 @@ impl Kernel {
         }
         let mut errors = Vec::new();
         for interface in interfaces.iter().filter(|it| !self.interfaces.contains(it)) {
-            let watched = (self.watch, self.multicast.as_ref().map(|it| &it.scope));
+            let watched = (self.budgets, self.multicast.as_ref().map(|it| &it.scope));
             let port = Port::open(interface, &self.node, watched, self.tun.index);
             self.ports.extend(port.map_err(|error| errors.push(error)));
         }
@@ -193,6 +198,11 @@ impl Kernel {
         &self.interfaces
     }
 
+    /// How often packets other than TCP's have left without a copy.
+    pub(crate) fn salvage_gaps(&self) -> u64 {
+        self.records.gaps
+    }
+
     /// The name of the TUN device.
     pub fn tun_name(&self) -> &str {
         &self.tun.name
@@ -202,6 +212,7 @@ impl Kernel {
     pub async fn readable(&self) {
         match &self.link_reports {
             _ if self.behind => tokio::task::yield_now().await,
+            _ if self.moderation.is_busy => tokio::time::sleep(moderation::PAUSE).await,
             None => self.readiness.wait().await,
             Some(reports) => tokio::select! {
                 () = self.readiness.wait() => {}
@@ -250,6 +261,7 @@ impl Kernel {
         let logged = [self.read_headers(), self.read_copies(None)];
         let batches = [datagrams, for_groups, self.read_tun()];
         self.behind = batches.iter().map(Vec::len).chain(logged).any(|count| count >= BATCH);
+        self.moderation.note(Instant::now(), logged[1] + batches[2].len());
         self.records.events.extend(batches.into_iter().flatten());
         if !self.behind {
             self.records.on_all_read();
@@ -308,13 +320,14 @@ impl Kernel {
     /// Reads the copies of sent packets. If a route has just changed, `before` gives its
     /// destination and its old next hop, to which the waiting copies were sent.
     fn read_copies(&mut self, before: Option<(Ipv4Net, Neighbor)>) -> usize {
-        for count in 0..BATCH {
+        let most = if before.is_some() { WHOLE_LOG } else { BATCH };
+        for count in 0..most {
             let Some(record) = self.observer.copies.receive(&mut self.buffer) else { return count };
             let view =
                 View { node: &self.node, interfaces: &self.interfaces, routes: &self.routes };
             self.records.on_copy(&record, view, before);
         }
-        BATCH
+        most
     }
 
     fn read_headers(&mut self) -> usize {

@@ -82,7 +82,10 @@ impl Scope {
     pub(super) fn crossing(&self, packets: Rule) -> Vec<Rule> {
         let routed = packets.clone().destination_in(self.range, true);
         let routed = routed.destination_in(LINK_LOCAL, false).ttl_above(1);
-        let carried = self.carried.iter().map(|&it| packets.clone().destination(it).igmp(false));
+        let carried = self
+            .carried
+            .iter()
+            .map(|&it| packets.clone().destination(it).protocol(libc::IPPROTO_IGMP, false));
         carried.chain([routed]).collect()
     }
 }
@@ -103,7 +106,10 @@ pub(super) fn rules(interfaces: &[Interface], node: &Identity, scope: &Scope) ->
     });
     let heard = [elsewhere.verdict(NF_ACCEPT)].into_iter().chain(heard);
     let igmp = interfaces.iter().map(|interface| {
-        on(libc::NFT_META_OIF, interface).igmp(true).log(LOG_GROUP, MEMBERSHIP).verdict(NF_ACCEPT)
+        on(libc::NFT_META_OIF, interface)
+            .protocol(libc::IPPROTO_IGMP, true)
+            .log(LOG_GROUP, MEMBERSHIP)
+            .verdict(NF_ACCEPT)
     });
     let unwatched = scope.to_any(Rule::default()).into_iter().map(|it| it.verdict(NF_ACCEPT));
     [heard.chain(unwatched.clone()).collect(), igmp.chain(unwatched).collect()]

@@ -7,6 +7,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 use netlink_bindings::builtin::Nlmsghdr;
 use netlink_bindings::nftables::Nfgenmsg;
 use netlink_bindings::utils::{IterableChunks, align, push_header};
+use nix::sys::socket::{setsockopt, sockopt};
 use socket2::{Socket, Type};
 
 use super::neighbors::Mac;
@@ -42,6 +43,13 @@ impl Log {
             0 => Ok(Log(socket, group)),
             code => Err(io::Error::from_raw_os_error(-code)),
         }
+    }
+
+    /// Makes room for so many bytes of waiting records, if the process may. They take memory only
+    /// while they wait.
+    pub fn reserve(&self, bytes: usize) -> io::Result<()> {
+        setsockopt(&self.0, sockopt::RcvBufForce, &bytes)
+            .or_else(|_| self.0.set_recv_buffer_size(bytes))
     }
 
     /// Changes how many bytes of each packet are copied.

@@ -4,11 +4,12 @@
 //!   in the set `seen`, where the pair then stays for a while.
 //! - **Copies** of leaving packets are kept for salvage, and the headers of **arrivals** are needed
 //!   to acknowledge them. Each kind has a budget of packets a second. A flow that exceeds it is
-//!   thinned out for a second, which means that only some of its packets are logged.
+//!   thinned out for a second, which means that only some of its packets are logged. Copies of
+//!   packets other than TCP's come out of a larger, bulk budget first.
 //!
 //! Arrivals are logged before the host's firewall and NAT, and copies after them.
 //!
-//! A packet of a fast flow therefore costs one set lookup in each hook, and an idle node does no
+//! A packet of a fast TCP flow therefore costs one set lookup in each hook, and an idle node does no
 //! work.
 
 use std::ffi::CStr;
@@ -36,7 +37,7 @@ pub(super) const SAMPLE: &CStr = c"sample";
 /// Labels a packet of a flow that is within the budget.
 pub(super) const EACH: &CStr = c"each";
 /// Labels a packet of a flow that is thinned out.
-const THINNED: &CStr = c"thinned";
+pub(super) const THINNED: &CStr = c"thinned";
 /// Labels a packet that has come from the mesh, and leaves by another interface.
 pub(super) const ELSEWHERE: &CStr = c"elsewhere";
 /// Labels a fragment as it leaves its interface, with its link header.
@@ -46,6 +47,8 @@ const HEADERS_GROUP: u16 = 654;
 const COPIES_GROUP: u16 = 655;
 /// These two, and the group of multicast packets.
 pub(super) const LOG_GROUPS: [u16; 3] = [HEADERS_GROUP, COPIES_GROUP, multicast::LOG_GROUP];
+/// The copies that can wait for a daemon that is not scheduled, at about 4 KiB each.
+const COPIES_BYTES: usize = 8 << 20;
 /// The most packets that a rule with no budget logs in a second.
 const MAX_LOGS_PER_SECOND: u32 = 8192;
 /// The neighbours whose hardware address was logged recently.
@@ -72,10 +75,19 @@ pub struct Watch {
     pub groups: Option<ipnet::Ipv4Net>,
 }
 
+/// All that decides which packets are logged. Other programs build a [`Watch`] field by field, so
+/// that cannot take more fields.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Budgets {
+    pub watch: Watch,
+    /// How many leaving packets other than TCP's are copied in a second before those of `watch`.
+    pub bulk: u32,
+}
+
 /// The rules, and the two logs that they fill.
 pub(super) struct Observer {
     pub table: Table,
-    watch: Watch,
+    budgets: Budgets,
     has_chains: bool,
     /// The first bytes of control messages, samples and arrivals.
     pub headers: Log,
@@ -96,9 +108,10 @@ impl Observer {
     }
 
     /// Subscribes to the logs, and makes the sets.
-    pub fn start(mut table: Table, watch: Watch) -> Result<Observer> {
+    pub fn start(mut table: Table, budgets @ Budgets { watch, .. }: Budgets) -> Result<Observer> {
         let headers = subscribe(HEADERS_GROUP, HEAD as u32)?;
         let copies = subscribe(COPIES_GROUP, HEAD as u32)?;
+        copies.reserve(COPIES_BYTES)?;
         let sets = table.change(|change| {
             change.add_set(&seen(watch), watch.flows);
             change.add_set(&HEARD, watch.neighbors);
@@ -109,7 +122,7 @@ impl Observer {
         if let Err(error) = table.change(untrack_resent_packets) {
             debug!("nftables has no `notrack`: {error}");
         }
-        Ok(Observer { table, watch, has_chains: false, headers, copies })
+        Ok(Observer { table, budgets, has_chains: false, headers, copies })
     }
 
     /// Installs the rules for `interfaces`, or replaces them in one step. The rules in `arriving`
@@ -126,8 +139,8 @@ impl Observer {
             if self.has_chains {
                 ["arriving", "leaving"].into_iter().for_each(|chain| change.delete_chain(chain));
             }
-            watch_arriving(change, interfaces, node, self.watch, arriving);
-            watch_leaving(change, interfaces, node, self.watch, leaving);
+            watch_arriving(change, interfaces, node, self.budgets.watch, arriving);
+            watch_leaving(change, interfaces, node, self.budgets, leaving);
         };
         self.table.change(describe).map_err(unsupported)?;
         self.has_chains = true;
@@ -185,16 +198,23 @@ fn watch_leaving(
     change: &mut Transaction,
     interfaces: &[Interface],
     node: &Identity,
-    watch: Watch,
+    Budgets { watch, bulk }: Budgets,
     first: Vec<Rule>,
 ) {
     let (seen, budget) = (&seen(watch), watch.copies);
-    let mut rules = vec![pass(budget.map_or(seen, |_| &COPIES.skipped))];
+    let tcp = Rule::default().protocol(libc::IPPROTO_TCP, true);
+    let skipped = tcp.member(&COPIES.skipped, true).verdict(NF_ACCEPT);
+    let mut rules = vec![budget.map_or(pass(seen), |_| skipped)];
     rules.extend(first);
     rules.push(Rule::default().next_hop(holding::next_hop(node.prefix)).verdict(NF_ACCEPT));
     for interface in interfaces {
         let data = on(NFT_META_OIF, interface).marked(MARK, false);
         rules.push(log_once(data.clone(), seen, HEADERS_GROUP, SAMPLE));
+        if budget.is_some() && bulk > 0 {
+            let rate = bulk.div_ceil(interfaces.len() as u32);
+            let within = data.clone().protocol(libc::IPPROTO_TCP, false).limit(rate, burst(rate));
+            rules.push(within.log(COPIES_GROUP, EACH).verdict(NF_ACCEPT));
+        }
         rules.extend(budget.into_iter().flat_map(|rate| COPIES.rules(&data, rate, interfaces)));
         rules.push(on(NFT_META_OIF, interface).verdict(NF_ACCEPT));
     }

@@ -8,7 +8,7 @@ use tracing::warn;
 
 use super::nftables::{Hook, Rule, Table};
 use super::sockets::Sockets;
-use super::{Interface, Scope, Watch, holding, multicast, observer};
+use super::{Budgets, Interface, Scope, holding, multicast, observer};
 use crate::router::Identity;
 
 pub(super) struct Port {
@@ -23,7 +23,7 @@ impl Port {
     pub fn open(
         interface: &Interface,
         node: &Identity,
-        (watch, scope): (Watch, Option<&Scope>),
+        (Budgets { watch, bulk }, scope): (Budgets, Option<&Scope>),
         tun: u32,
     ) -> Result<Port> {
         let sockets = Sockets::open(interface, node.address)?;
@@ -32,7 +32,11 @@ impl Port {
         let (mut diverting, mut copying) = (Vec::new(), Vec::new());
         if interface.is_ethernet() {
             diverting.push(holding::rule(tun));
-            copying.extend(watch.copies.map(|rate| observer::copy_fragments(ipv4.clone(), rate)));
+            copying.extend(
+                watch
+                    .copies
+                    .map(|rate| observer::copy_fragments(ipv4.clone(), rate.saturating_add(bulk))),
+            );
         }
         diverting.extend(scope.iter().flat_map(|it| multicast::egress(&ipv4, node, it, tun)));
 

@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use std::time::Instant;
 
 use bytes::Bytes;
-use etherparse::Ipv4HeaderSlice;
+use etherparse::{IpNumber, Ipv4HeaderSlice};
 use ipnet::Ipv4Net;
 
 use super::link::ETHERNET_HEADER;
@@ -49,6 +49,8 @@ pub(super) struct Records {
     pub notices: Option<Vec<Notice>>,
     /// Whether hardware addresses are learned from the frames of control messages.
     pub trusts_frames: bool,
+    /// How often copies were lost, or a flow other than TCP was found thinned out.
+    pub gaps: u64,
     /// This is `None` if departures are not logged.
     transit: Option<Transit<Arrival>>,
     whole_copies: VecDeque<PacketId>,
@@ -58,7 +60,7 @@ impl Records {
     pub fn new(logs_departures: bool) -> Records {
         let (events, notices, whole_copies) = Default::default();
         let transit = logs_departures.then(Transit::new);
-        Records { events, notices, trusts_frames: true, transit, whole_copies }
+        Records { events, notices, trusts_frames: true, gaps: 0, transit, whole_copies }
     }
 
     pub fn notify(&mut self, notice: Notice) {
@@ -130,8 +132,10 @@ impl Records {
         let bytes = record.packet.get(usize::from(is_fragment) * ETHERNET_HEADER..);
         let bytes = bytes.unwrap_or_default();
         let Ok(ip) = Ipv4HeaderSlice::from_slice(bytes) else {
+            self.gaps += 1;
             return self.on_departure(Departure::Unknown);
         };
+        self.gaps += u64::from(record.label == observer::THINNED && ip.protocol() != IpNumber::TCP);
         let id = PacketId::of(&ip);
         if !is_fragment {
             let is_single = record.label == observer::EACH;

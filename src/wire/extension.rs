@@ -49,6 +49,7 @@ const CLAIM: u8 = 95;
 const NODE: u8 = 96;
 const NODE_QUERY: u8 = 97;
 const EPOCH: u8 = 98;
+const STALL: u8 = 99;
 const FIRST_MANDATORY: u8 = 128;
 
 /// The most addresses that fit in any extension that lists them.
@@ -141,6 +142,8 @@ pub enum Extension {
     NodeQuery(NodeQuery),
     /// Stands for the nodes that the sender knows to have joined the mesh.
     Epoch(u64),
+    /// Makes an RERR with the N flag a warning of a stalled link, which may go so many more hops.
+    Stall(u8),
 }
 
 /// The value of the first extension of one kind: `find!(message.extensions, LastHop)`.
@@ -239,6 +242,7 @@ impl Extension {
             NODE => Extension::Node(NodeRecord::decode(data)?),
             NODE_QUERY => Extension::NodeQuery(NodeQuery::decode(data)?),
             EPOCH => Extension::Epoch(data.try_get_u64()?),
+            STALL => Extension::Stall(data.try_get_u8()?),
             _ => return Ok(None),
         }))
     }
@@ -291,6 +295,7 @@ impl Extension {
             Extension::Node(_) => NODE,
             Extension::NodeQuery(_) => NODE_QUERY,
             Extension::Epoch(_) => EPOCH,
+            Extension::Stall(_) => STALL,
             Extension::Opaque { kind, .. } => *kind,
         }
     }
@@ -308,6 +313,7 @@ impl Extension {
             Extension::LastHop(node) => out.extend(node.octets()),
             Extension::BatteryFloor(byte)
             | Extension::Token(byte)
+            | Extension::Stall(byte)
             | Extension::Flags(Flags(byte)) => out.push(*byte),
             Extension::Trail(nodes) | Extension::Retrace(nodes) => put_addresses(out, nodes),
             Extension::Fix(position) => {

@@ -110,7 +110,7 @@ fn a_slow_and_jittery_link_is_not_taken_for_dead() {
 #[test]
 fn above_the_rate_that_salvage_covers_traffic_still_fails_over_within_its_memory() {
     require!(Namespaces);
-    let limits = "[limits]\nsalvage_rate = 100\nsalvage_bytes = 4000";
+    let limits = "[limits]\nsalvage_rate = 100\nbulk_rate = 0\nsalvage_bytes = 4000";
     let mut net = on_the_short_way(Mesh::new(TWO_WAYS).config(limits));
     let stream = net.stream("s", "d").rate(1000).count(30_000).start();
     stream.await_more(500);
@@ -120,4 +120,17 @@ fn above_the_rate_that_salvage_covers_traffic_still_fails_over_within_its_memory
         goes_through(&net, "x")
     });
     stream.await_more(100);
+    assert!(count(&net, "a", "salvage_gaps") > 0);
+}
+
+#[test]
+fn a_flow_that_is_too_quick_to_acknowledge_one_by_one_loses_nothing_at_a_cut() {
+    require!(Namespaces);
+    let mut net = on_the_short_way(Mesh::new(TWO_WAYS).config("limits.salvage_rate = 100"));
+    let stream = net.stream("s", "d").rate(500).count(30_000).start();
+    stream.await_more(500);
+    net.cut("a", "b");
+    wait_for("the other way", || goes_through(&net, "x"));
+    stream.await_more(100);
+    assert_eq!((stream.stop().lost(), count(&net, "a", "salvage_gaps")), (0, 0));
 }

@@ -103,7 +103,8 @@ fn merged_tcp_segments_leave_other_flows_protected() {
 #[test]
 fn a_flow_beyond_the_budget_leaves_a_slow_one_protected() {
     require!(Namespaces);
-    let mut net = Mesh::new("a-b-c x-b").config("limits.salvage_rate = 300").start();
+    let mut net =
+        Mesh::new("a-b-c x-b").config("[limits]\nsalvage_rate = 300\nbulk_rate = 0").start();
     let heavy = net.stream("x", "c").size(64).rate(1000).count(60_000).start();
     heavy.await_more(1000);
     net.impair("b", "c", lossy(0.1));

@@ -100,13 +100,14 @@ fn extensions() -> Vec<(Extension, &'static str)> {
         ),
         (Extension::NodeQuery(query), "610b 0a4d0002 00000007 03 6162"),
         (Extension::Epoch(5), "6208 0000000000000005"),
+        (Extension::Stall(7), "6301 07"),
         (
             Extension::AckFrequency(AckFrequency { packets: 4, max_delay_ms: 200, delay_ms: 3 }),
             "5d05 04 00c8 0003",
         ),
         (Extension::Flags(Flags::RETRY), "4f01 80"),
         (Extension::Quality(Quality { battery: 50, loss: 2, seconds: 255 }), "5003 3202ff"),
-        (Extension::Opaque { kind: 99, data: vec![1, 2] }, "6302 0102"),
+        (Extension::Opaque { kind: 120, data: vec![1, 2] }, "7802 0102"),
         (Extension::Opaque { kind: 68, data: vec![1] }, "4401 01"),
     ]
 }

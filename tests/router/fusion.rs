@@ -196,7 +196,7 @@ fn it_leaves_a_link_that_passes_only_small_packets() {
 
 #[test]
 fn above_the_rate_that_salvage_covers_failover_is_still_quick_and_memory_is_bounded() {
-    let mut net = Net::new(tuned(Fusion, "limits.salvage_bytes = 10000"), TWINS);
+    let mut net = Net::new(tuned(Fusion, "[limits]\nsalvage_bytes = 10000\nbulk_rate = 0"), TWINS);
     net.stream("s", "d", 5000);
     net.run(2.0);
     net.cut(&link_in_use(&net, 1));
@@ -206,6 +206,38 @@ fn above_the_rate_that_salvage_covers_failover_is_still_quick_and_memory_is_boun
     }
     let tally = net.finish();
     assert!(tally.longest_gap <= 0.1 && tally.lost < 500, "{tally:?}");
+}
+
+#[test]
+fn a_flow_of_ten_thousand_packets_a_second_loses_nothing_at_a_cut_of_any_hop() {
+    for hop in 0..3 {
+        let mut net = Net::new(Fusion, TWINS);
+        net.stream("s", "d", 10_000);
+        net.run(1.003);
+        net.cut(&link_in_use(&net, hop));
+        net.run(0.7);
+        let tally = net.finish();
+        assert!(tally.lost == 0 && tally.longest_gap <= 0.1, "hop {hop}: {tally:?}");
+    }
+}
+
+#[test]
+fn a_warning_moves_the_source_to_its_backup_before_the_link_is_declared_broken() {
+    for hop in 1..3 {
+        let mut net = Net::new(Fusion, TWINS);
+        net.stream("s", "d", 100);
+        net.run(2.0);
+        let (way, link) = (net.way("s", "d"), link_in_use(&net, hop));
+        net.cut(&link);
+        let has_moved = (0..100).any(|_| {
+            net.run(0.001);
+            net.stats("s").failovers > 0
+        });
+        assert!(has_moved && net.way("s", "d") != way);
+        assert_eq!(net.stats(&link[..1]).link_breaks, 0);
+        net.run(1.0);
+        assert_eq!(net.finish().lost, 0);
+    }
 }
 
 #[test]

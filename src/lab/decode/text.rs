@@ -154,6 +154,7 @@ fn extension(extension: &Extension) -> String {
             it.hops
         ),
         Extension::Epoch(epoch) => format!("epoch {epoch}"),
+        Extension::Stall(hops) => format!("stall {hops}"),
         Extension::AckFrequency(it) => format!(
             "ack_frequency {} packets or {} ms, delay {} ms",
             it.packets, it.max_delay_ms, it.delay_ms

@@ -15,6 +15,7 @@ use crate::lab::lane::work;
 use crate::lab::node::{NodeId, PREFIX};
 use crate::motion::Motion;
 use crate::router::auth::Key;
+use crate::router::settings::Limits;
 use crate::router::{Envelope, Flow, Identity, Neighbor, Packet, Settings, Traffic};
 use crate::time::Time;
 
@@ -212,9 +213,10 @@ impl Node {
             return self.input(now, Input::Unrouted(packet));
         };
         self.kernel.send_frame(now, Some(next_hop), Payload::Data(packet.clone()));
-        let rate = self.settings.limits.salvage_rate;
+        let Limits { salvage_rate, bulk_rate, .. } = self.settings.limits;
         if self.settings.salvages()
-            && self.copies.admit(now, flow(&packet), rate) != Verdict::Skipped
+            && (!packet.is_tcp() && self.copies.admit_bulk(now, bulk_rate)
+                || self.copies.admit(now, flow(&packet), salvage_rate) != Verdict::Skipped)
         {
             self.input(now, Input::Sent(next_hop, packet));
         }

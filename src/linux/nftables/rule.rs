@@ -95,11 +95,11 @@ impl Rule {
         self.payload(REGISTER, IP_HEADER, TTL_OFFSET, 1).compare(libc::NFT_CMP_GT, &[ttl])
     }
 
-    /// Tests that the packet is IGMP, or that it is not if `wanted` is false.
-    pub fn igmp(self, wanted: bool) -> Rule {
+    /// Tests for one of the `IPPROTO_` numbers, or for any other if `wanted` is false.
+    pub fn protocol(self, number: i32, wanted: bool) -> Rule {
         let operator = if wanted { libc::NFT_CMP_EQ } else { libc::NFT_CMP_NEQ };
         let protocol = self.payload(REGISTER, IP_HEADER, TTL_OFFSET + 1, 1);
-        protocol.compare(operator, &[libc::IPPROTO_IGMP as u8])
+        protocol.compare(operator, &[number as u8])
     }
 
     /// `ip daddr ADDRESS`

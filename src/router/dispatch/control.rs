@@ -77,11 +77,14 @@ impl Router {
                 self.links.on_hello(received, hello, interval, &mut self.table, cx);
             }
             Body::Rrep(rrep) => self.on_reply(received, rrep),
-            Body::Rerr(rerr) => {
-                for destination in self.table.on_error(from, rerr, cx) {
-                    self.repair.on_route_error(destination);
+            Body::Rerr(rerr) => match find!(received.extensions, Stall) {
+                Some(&hops) if rerr.no_delete => self.table.on_stall_warning(from, rerr, hops, cx),
+                _ => {
+                    for destination in self.table.on_error(from, rerr, cx) {
+                        self.repair.on_route_error(destination);
+                    }
                 }
-            }
+            },
             Body::RrepAck => self.on_rrep_ack(received),
             Body::ReverseRreq(reverse) => self.on_reverse_request(received, reverse),
         }

@@ -31,7 +31,8 @@ impl Links {
         }
         let flags =
             find!(received.extensions, Help).map_or(received.flags, |request| request.flags);
-        if flags.contains(Flags::BREAKS) || matches!(body, Body::Rerr(_)) {
+        let is_error = matches!(body, Body::Rerr(_)) && find!(received.extensions, Stall).is_none();
+        if flags.contains(Flags::BREAKS) || is_error {
             self.note_break(cx);
         }
         let link = self.on_heard(received.from, cx)?;

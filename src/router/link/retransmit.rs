@@ -4,6 +4,8 @@
 //! packets. If no answer comes, the link is broken. If the answer leaves a packet out, only that
 //! packet was lost, and it is retransmitted.
 
+use std::time::Duration;
+
 use super::ack_policy::{AckPolicy, is_tcp, weight};
 use super::neighbor::Blacklisted;
 use super::overruns::is_among;
@@ -12,6 +14,7 @@ use super::queue::Sent;
 use super::state::{LinkEvent, Links, release_if_heard_after};
 use crate::router::context::{Context, Received};
 use crate::router::model::{Action, Neighbor, Packet, digest};
+use crate::time::Time;
 use crate::wire::{Body, Flags, Message, find};
 
 /// The most packets that one probe lists.
@@ -151,15 +154,13 @@ impl Links {
             link.confirm_bidirectional(cx.now);
         }
         if is_overrun {
-            // The neighbour's lists have gaps, so they show only that the link was working.
             let round_trip = link.smoothed_round_trip().unwrap_or_default();
-            let until = probe.as_ref().map_or(cx.now - round_trip, |probe| probe.at);
-            let Some(flows) = find!(ack.extensions, Incomplete) else {
-                self.queue.take_until(from, until);
-                return None;
-            };
-            self.queue
-                .take_if(from, |sent| sent.at <= until && is_among(flows, sent.packet.bytes()));
+            let is_covered = covered_by(&arrived, probe.as_ref(), round_trip, cx);
+            let flows = find!(ack.extensions, Incomplete);
+            self.queue.take_if(from, |sent| {
+                is_covered(sent) && flows.is_none_or(|it| is_among(it, sent.packet.bytes()))
+            });
+            flows?;
         }
         let Some(mut probe) = probe else {
             if !is_overrun {
@@ -206,5 +207,25 @@ impl Links {
             return self.declare_broken(neighbor, Some(Blacklisted::GrayZone), cx);
         }
         Some(LinkEvent::Lost(neighbor, self.queue.take_listed(neighbor, &digests)))
+    }
+}
+
+/// The packets that an acknowledgement with gaps covers. It is cumulative, as in TCP: it covers all
+/// that was sent before the newest packet that it lists, or before the probe that it answers.
+///
+/// Where the sender's copies have gaps too, it may know no listed packet, and goes by the time. The
+/// acknowledgement may have been held back, so a packet that TCP would not repair waits for longer.
+fn covered_by(
+    listed: &[Sent],
+    probe: Option<&Probe>,
+    round_trip: Duration,
+    cx: &Context,
+) -> impl Fn(&Sent) -> bool + use<> {
+    let newest = listed.last().map_or(Time::ZERO, |sent| sent.at);
+    let (probed, by_time) = (probe.map(|probe| probe.at), cx.now - round_trip);
+    let held_back = 2 * cx.settings.timers.ack_interval();
+    move |sent| {
+        let until = if is_tcp(sent.packet.bytes()) { by_time } else { by_time - held_back };
+        sent.at < newest || sent.at <= probed.unwrap_or(until)
     }
 }

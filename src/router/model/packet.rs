@@ -45,6 +45,11 @@ impl Packet {
         self.destination
     }
 
+    /// Whether it carries TCP, which repairs its own losses.
+    pub fn is_tcp(&self) -> bool {
+        Flow::of(&self.bytes).is_some_and(|flow| flow.protocol == Some(IpNumber::TCP.0))
+    }
+
     pub(in crate::router) fn between(self, ends: [Ipv4Addr; 2]) -> Packet {
         Packet { ends, ..self }
     }

@@ -111,4 +111,6 @@ pub struct Stats {
     pub names_refused: u64,
     /// Multicast packets of carried groups that were dropped for exceeding their rate limit.
     pub group_packets_limited: u64,
+    /// The times that packets other than those of TCP left without a copy, because they were too many.
+    pub salvage_gaps: u64,
 }

@@ -31,6 +31,10 @@ impl LocalRepair {
             }
         }
         table.suspend(neighbor, cx);
+        // Only a quick flow's link stalls unconfirmed. On a busy radio, that is too common to tell of.
+        if !is_confirmed && !links.is_scarce(cx) {
+            table.warn_of_stall(neighbor, cx);
+        }
         // On a full channel whose links hold, a detour would only lengthen the route.
         let is_busy =
             !links.has_seen_breaks() && links.link(neighbor, cx).is_some_and(|it| it.is_congested);

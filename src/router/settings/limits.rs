@@ -54,7 +54,7 @@ pub struct Limits {
     pub buffer_packets: usize,
     /// The bytes of all waiting packets.
     pub buffer_bytes: usize,
-    /// The packets a second that are copied for salvage.
+    /// The packets a second that are copied for salvage, and acknowledged one by one.
     pub salvage_rate: u32,
     /// The bytes of all packets in the retransmission queue.
     pub salvage_bytes: usize,
@@ -66,6 +66,8 @@ pub struct Limits {
     pub events: u16,
     /// The nodes whose names and addresses are known at once.
     pub nodes: usize,
+    /// The further packets a second, other than those of TCP, that are copied for salvage.
+    pub bulk_rate: u32,
 }
 
 impl Default for Limits {
@@ -91,14 +93,15 @@ impl Default for Limits {
             remembered: 16_384,
             discoveries: 256,
             gateways: 32,
-            buffer_packets: 1024,
-            buffer_bytes: 4 << 20,
+            buffer_packets: 4096,
+            buffer_bytes: 8 << 20,
             salvage_rate: 1000,
-            salvage_bytes: 2 << 20,
+            salvage_bytes: 4 << 20,
             unproven: 8,
             clients: 64,
             events: 256,
             nodes: 2048,
+            bulk_rate: 50_000,
         }
     }
 }

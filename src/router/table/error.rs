@@ -9,7 +9,7 @@ use super::precursors::Precursors;
 use super::state::Table;
 use crate::router::context::{Context, Timer};
 use crate::router::model::{Action, Neighbor, Packet, Path, Recipient};
-use crate::wire::{Body, Rerr, SeqNo, Unreachable};
+use crate::wire::{Body, Message, Rerr, SeqNo, Unreachable};
 
 impl Table {
     /// Removes the path through a neighbour, and lets a backup path take over. If there is no
@@ -111,7 +111,7 @@ impl Table {
     /// The route through its sender that an RERR means. An RERR has no prefix size, and names a
     /// subnet by its first address. Where routes share that, the sequence number tells them apart.
     /// A sender that knows no sequence number names the host of a packet, whatever route it took.
-    fn named_by(&self, lost: &Unreachable, from: Neighbor) -> Option<(Ipv4Net, &Entry)> {
+    pub(super) fn named_by(&self, lost: &Unreachable, from: Neighbor) -> Option<(Ipv4Net, &Entry)> {
         let mut through_sender =
             self.covering(lost.destination).filter(|(_, entry)| entry.path_via(from).is_some());
         if lost.seq == SeqNo(0) {
@@ -172,13 +172,17 @@ impl Table {
         no_delete: bool,
         cx: &mut Context,
     ) {
+        if !destinations.is_empty() {
+            cx.send(to, 1, self.error_about(destinations, no_delete));
+        }
+    }
+
+    pub(super) fn error_about(&self, destinations: &[Ipv4Net], no_delete: bool) -> Message {
         let unreachable = |&destination: &Ipv4Net| Unreachable {
             destination: destination.addr(),
             seq: self.get(destination).and_then(Entry::seq).unwrap_or_default(),
         };
-        let unreachable: Vec<_> = destinations.iter().map(unreachable).collect();
-        if !unreachable.is_empty() {
-            cx.send(to, 1, Body::Rerr(Rerr { no_delete, unreachable }).into());
-        }
+        let unreachable = destinations.iter().map(unreachable).collect();
+        Body::Rerr(Rerr { no_delete, unreachable }).into()
     }
 }

@@ -29,6 +29,7 @@ mod tests;
 mod traffic;
 mod update;
 mod usage;
+mod warning;
 
 pub use advert::Advert;
 pub use entry::{Entry, Outcome};

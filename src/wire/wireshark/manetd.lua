@@ -227,6 +227,7 @@ local EXTENSIONS = {
         part("hex8", "Name", "name", REST)
     ),
     [98] = layout("epoch", part("u64", "Epoch")),
+    [99] = layout("stall", part("u8", "Hops that the warning may still go")),
 }
 
 ---A message that an extension makes of an RFC 3561 one.

@@ -8,8 +8,9 @@ use std::time::{Duration, Instant};
 use socket2::{Domain, Socket, Type};
 
 use crate::field::{Field, Setup};
+use crate::outage::{FULL_SIZE, VIDEO_RATE};
 use crate::sheet::Sheet;
-use crate::support::{Mesh, Net, status_field};
+use crate::support::{Mesh, Net, spread, status_field};
 
 const CHAIN: &str = "a-b-c-d-e";
 /// Two equal networks differ by some percent for as long as they stand, so all are built anew.
@@ -100,4 +101,28 @@ pub fn memory(contenders: &[&str]) {
         sheet.add(name, &[resident, own, wake_ups(&relay) - before]);
     }
     sheet.print(&["resident MiB"]);
+}
+
+/// The share of a core that a relay's daemon takes under 200 Mbit/s of UDP, in five runs.
+pub fn processor(_: &[&str]) {
+    let columns = [("least % of a core", 1), ("median", 1), ("most", 1)];
+    let mut sheet = Sheet::new("fusion: a relay's daemon at 200 Mbit/s", &columns);
+    for config in ["", "limits.bulk_rate = 0"] {
+        let shares = (0..5).map(|_| {
+            let mut net = Mesh::new("a-b-c").config(config).start();
+            let counters = format!("/proc/{}/schedstat", net.daemon("b").id());
+            let nanoseconds = || -> f64 {
+                let text = std::fs::read_to_string(&counters).unwrap();
+                text.split(' ').next().unwrap().parse().unwrap()
+            };
+            let stream = net.stream("a", "c").rate(VIDEO_RATE).size(FULL_SIZE);
+            let _flowing = stream.count(10 * VIDEO_RATE).start();
+            sleep(Duration::from_secs(1));
+            let (before, start) = (nanoseconds(), Instant::now());
+            sleep(Duration::from_secs(2));
+            100.0 * (nanoseconds() - before) / start.elapsed().as_nanos() as f64
+        });
+        sheet.add(if config.is_empty() { "default" } else { config }, &spread(shares));
+    }
+    sheet.print(&[]);
 }

@@ -18,7 +18,7 @@ use support::{Need, can_run};
 /// Measures the contenders that it is given, and prints its tables.
 type Part = fn(&[&str]);
 
-const PARTS: [(&str, Part); 11] = [
+const PARTS: [(&str, Part); 12] = [
     ("failover", outage::failover),
     ("heavy", outage::heavy_failover),
     ("traces", scenarios::traces),
@@ -27,6 +27,7 @@ const PARTS: [(&str, Part); 11] = [
     ("cold", outage::first_ping),
     ("tcp", cost::tcp),
     ("memory", cost::memory),
+    ("processor", cost::processor),
     ("rough", scenarios::rough_links),
     ("battery", scenarios::batteries),
     ("ablation", ablation::ablation),

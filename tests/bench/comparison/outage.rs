@@ -6,47 +6,57 @@ use std::time::{Duration, Instant};
 use crate::field::{Setup, millis};
 use crate::sheet::Sheet;
 use crate::support::spread;
-use crate::support::{Net, Tally};
+use crate::support::{Mesh, Net, Tally};
 
 const TWINS: &str = "s-a-b-d s-x-y-d";
 const CUTS: usize = 20;
+/// So many full-sized UDP datagrams a second carry 200 Mbit/s.
+pub const VIDEO_RATE: u32 = 16_984;
+pub const FULL_SIZE: usize = 1472;
 /// Far longer than any contender takes.
 const LONGEST_OUTAGE: Duration = Duration::from_secs(60);
 
-const COLUMNS: [(&str, usize); 6] = [
+const COLUMNS: [(&str, usize); 7] = [
     ("median outage, ms", 0),
     ("longest", 0),
     ("median lost", 0),
     ("most", 0),
     ("most duplicates", 0),
-    ("cuts with none lost within 100 ms", 0),
+    ("cuts with none lost", 0),
+    ("median of the longest delay, ms", 0),
 ];
 
 pub fn failover(contenders: &[&str]) {
     let mut sheet = Sheet::new("A silent cut under 100 packets/s, 20 times", &COLUMNS);
     for &contender in contenders {
         let setup = Setup { contender, drawing: TWINS, hello: 0.1 };
-        sheet
-            .add(contender, &figures(&setup.side_by_side(CUTS, |cut, net| one_cut(net, cut, 100))));
+        sheet.add(
+            contender,
+            &figures(&setup.side_by_side(CUTS, |cut, net| one_cut(net, cut, (100, 512)))),
+        );
     }
     sheet.print(&["median outage, ms"]);
 }
 
-/// Just within the rate that salvage covers, and far above it.
+/// Flows of video's rates, with and without the bulk budget for copies, and then ever quicker ones.
 pub fn heavy_failover(_: &[&str]) {
-    let mut sheet = Sheet::new("fusion: a silent cut under a heavy flow, 20 times", &COLUMNS);
-    let setup = Setup { contender: "fusion", drawing: TWINS, hello: 0.1 };
-    for rate in [900, 10_000] {
-        let cuts: Vec<_> =
-            (0..CUTS).map(|cut| one_cut(&mut setup.start().net, cut, rate)).collect();
-        sheet.add(&format!("{rate} packets/s"), &figures(&cuts));
+    let mut sheet = Sheet::new("fusion: a silent cut under a heavy flow", &COLUMNS);
+    let without = "limits.bulk_rate = 0";
+    let video = [(10_000, 512), (VIDEO_RATE, FULL_SIZE)];
+    let cases = video.into_iter().flat_map(|flow| [(flow, "", CUTS), (flow, without, 5)]);
+    let beyond = [30_000, 45_000, 60_000].map(|rate| ((rate, FULL_SIZE), "", 5));
+    for ((rate, size), config, count) in cases.chain(beyond) {
+        let start = || Mesh::new(TWINS).config(config).start();
+        let cuts = (0..count).map(|cut| one_cut(&mut start(), cut * CUTS / count, (rate, size)));
+        let name = format!("{count} cuts at {rate} × {size} bytes {config}");
+        sheet.add(&name, &figures(&Vec::from_iter(cuts)));
     }
     sheet.print(&[]);
 }
 
 /// Silences the middle link in use. The cuts fall evenly over the second between two HELLOs.
-fn one_cut(net: &mut Net, cut: usize, rate: u32) -> Tally {
-    let stream = net.stream("s", "d").rate(rate).count(100 * rate).start();
+fn one_cut(net: &mut Net, cut: usize, (rate, size): (u32, usize)) -> Tally {
+    let stream = net.stream("s", "d").rate(rate).size(size).count(100 * rate).start();
     stream.await_more(1);
     sleep(Duration::from_millis(500) + Duration::from_millis(1013) * cut as u32 / CUTS as u32);
     match net.next_hop("s", "d").unwrap().as_str() {
@@ -66,13 +76,14 @@ fn one_cut(net: &mut Net, cut: usize, rate: u32) -> Tally {
     }
 }
 
-fn figures(cuts: &[Tally]) -> [f64; 6] {
+fn figures(cuts: &[Tally]) -> [f64; 7] {
     let outage = |tally: &Tally| millis(tally.longest_gap());
     let [_, median, longest] = spread(cuts.iter().map(outage));
     let [_, lost, most] = spread(cuts.iter().map(|tally| tally.lost() as f64));
     let [.., duplicates] = spread(cuts.iter().map(|tally| tally.duplicates() as f64));
-    let clean = cuts.iter().filter(|tally| tally.lost() == 0 && outage(tally) <= 100.0).count();
-    [median, longest, lost, most, duplicates, clean as f64]
+    let clean = cuts.iter().filter(|tally| tally.lost() == 0).count();
+    let [_, delay, _] = spread(cuts.iter().filter_map(|tally| tally.delays().pop()).map(millis));
+    [median, longest, lost, most, duplicates, clean as f64, delay]
 }
 
 pub fn first_ping(contenders: &[&str]) {

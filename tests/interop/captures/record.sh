@@ -6,6 +6,7 @@
 #   record.sh manetd-X.Y-keys   the same, of gateways that have a key
 #   record.sh manetd-X.Y-hosts  the same, of a flow above the budget for copies and a replaced radio
 #   record.sh manetd-X.Y-names  the same, of a node that picks its address and a roll call
+#   record.sh manetd-X.Y-stall  the same, of a link that stalls under a quick flow
 # shellcheck source=netns/host.sh
 source "$(dirname "$0")/../../../netns/host.sh"
 here=$repo/tests/interop/captures
@@ -53,6 +54,13 @@ pick_address_and_call_roll() {
     as_root ip netns exec manet-1 "$bin/manetctl" nodes
 }
 
+cut_under_a_quick_flow() {
+    as_root ip netns exec manet-1 ping -q -i 0.005 -w 2 10.77.0.3 &
+    sleep 1
+    "$repo/netns/net.sh" cut 2 3
+    wait
+}
+
 case ${1-} in
     ns3)
         "$here/../ns3/build.sh" chain "$scratch/chain"
@@ -75,6 +83,11 @@ case ${1-} in
         build
         echo 'auto_address = true' >"$scratch/config"
         record_line_while pick_address_and_call_roll --config "$scratch/config"
+        pin "$1"
+        ;;
+    manetd-*-stall)
+        build
+        record_line_while cut_under_a_quick_flow
         pin "$1"
         ;;
     manetd-*)
