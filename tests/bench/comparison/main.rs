@@ -18,9 +18,10 @@ use support::{Need, can_run};
 /// Measures the contenders that it is given, and prints its tables.
 type Part = fn(&[&str]);
 
-const PARTS: [(&str, Part); 12] = [
+const PARTS: [(&str, Part); 13] = [
     ("failover", outage::failover),
     ("heavy", outage::heavy_failover),
+    ("overload", outage::overloaded_failover),
     ("traces", scenarios::traces),
     ("fresh", scenarios::fresh_traces),
     ("idle", scenarios::idle),

@@ -5,8 +5,7 @@ use std::time::{Duration, Instant};
 
 use crate::field::{Setup, millis};
 use crate::sheet::Sheet;
-use crate::support::spread;
-use crate::support::{Mesh, Net, Tally};
+use crate::support::{Mesh, Net, Tally, spread, wait_for};
 
 const TWINS: &str = "s-a-b-d s-x-y-d";
 const CUTS: usize = 20;
@@ -38,14 +37,23 @@ pub fn failover(contenders: &[&str]) {
     sheet.print(&["median outage, ms"]);
 }
 
-/// Flows of video's rates, with and without the bulk budget for copies, and then ever quicker ones.
+/// Flows of video's rates, with and without the bulk budget for copies.
 pub fn heavy_failover(_: &[&str]) {
+    let video = [(10_000, 512), (VIDEO_RATE, FULL_SIZE)].into_iter();
+    cut_under(video.flat_map(|flow| [(flow, "", CUTS), (flow, "limits.bulk_rate = 0", 5)]));
+}
+
+/// Ever quicker flows, to find the rate at which losses begin.
+pub fn overloaded_failover(_: &[&str]) {
+    for rate in [22_000, 30_000, 45_000] {
+        cut_under([((rate, FULL_SIZE), "", 5)]);
+    }
+}
+
+/// Each case is a flow's rate and size, a configuration, and the number of cuts.
+fn cut_under(cases: impl IntoIterator<Item = ((u32, usize), &'static str, usize)>) {
     let mut sheet = Sheet::new("fusion: a silent cut under a heavy flow", &COLUMNS);
-    let without = "limits.bulk_rate = 0";
-    let video = [(10_000, 512), (VIDEO_RATE, FULL_SIZE)];
-    let cases = video.into_iter().flat_map(|flow| [(flow, "", CUTS), (flow, without, 5)]);
-    let beyond = [30_000, 45_000, 60_000].map(|rate| ((rate, FULL_SIZE), "", 5));
-    for ((rate, size), config, count) in cases.chain(beyond) {
+    for ((rate, size), config, count) in cases {
         let start = || Mesh::new(TWINS).config(config).start();
         let cuts = (0..count).map(|cut| one_cut(&mut start(), cut * CUTS / count, (rate, size)));
         let name = format!("{count} cuts at {rate} × {size} bytes {config}");
@@ -59,7 +67,13 @@ fn one_cut(net: &mut Net, cut: usize, (rate, size): (u32, usize)) -> Tally {
     let stream = net.stream("s", "d").rate(rate).size(size).count(100 * rate).start();
     stream.await_more(1);
     sleep(Duration::from_millis(500) + Duration::from_millis(1013) * cut as u32 / CUTS as u32);
-    match net.next_hop("s", "d").unwrap().as_str() {
+    let mut first_hop = None;
+    // A flow that overloads the machine may be between routes.
+    wait_for("a route", || {
+        first_hop = net.next_hop("s", "d");
+        first_hop.is_some()
+    });
+    match first_hop.unwrap().as_str() {
         "a" => net.cut("a", "b"),
         _ => net.cut("x", "y"),
     }
