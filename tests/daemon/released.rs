@@ -42,3 +42,16 @@ fn released_daemons_relay_the_multicast_of_attached_hosts() {
     send(&host_sender(&net, "phone", 32), 0..50);
     expect_each_once(&member, 50);
 }
+
+#[test]
+fn a_released_source_that_gets_a_stall_warning_loses_nothing() {
+    require!(Namespaces, Program("git"));
+    let mut net = released(Mesh::new("s-a-b-d s-x-y-d"), &["s", "d"]).start();
+    let stream = net.stream("s", "d").start();
+    stream.await_more(50);
+    let [relay, next] =
+        if net.next_hop("s", "d").unwrap() == "a" { ["a", "b"] } else { ["x", "y"] };
+    net.cut(relay, next);
+    stream.await_more(50);
+    assert_eq!(stream.stop().lost(), 0);
+}
