@@ -23,6 +23,7 @@ mod inputs;
 mod listener;
 mod message;
 mod origin;
+mod overdue;
 mod packet;
 mod plan;
 mod receivers;

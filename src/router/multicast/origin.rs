@@ -6,6 +6,7 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::history::{History, Numbered};
+use super::overdue::Overdue;
 use super::packet::GroupPacket;
 use super::receivers::Receivers;
 use super::repeats::Repeats;
@@ -50,6 +51,7 @@ pub struct Origin {
     /// The packets that have made room in it before their time, until the caller takes the count.
     pub evicted: u64,
     repeats: Repeats,
+    overdue: Overdue,
 
     started: Time,
     /// Whether packets wait for the first plan.
@@ -82,6 +84,7 @@ impl Origin {
             history: History::default(),
             evicted: 0,
             repeats: Repeats::new(now),
+            overdue: Overdue::NONE,
             started: now,
             is_waiting: true,
             ends: now + settings.idle.0,
@@ -141,8 +144,10 @@ impl Origin {
 
         // Receivers remember twice as much, so none takes a retransmission for a new packet.
         let (bound, size) = ((multicast.remembered / 2, room), numbered.packet.bytes().len());
-        let (packet, until) =
-            (numbered.packet.clone(), now + multicast.kept_for(settings.salvages()));
+        let (packet, until) = (
+            numbered.packet.clone(),
+            now + multicast.kept_for(settings.salvages() && self.overdue.is_rare(now)),
+        );
         self.history.expire(now);
         if self.is_waiting {
             if !self.history.has_room(size, bound) {
@@ -259,7 +264,7 @@ impl Origin {
         if !self.has_routes && !self.receivers.is_empty() {
             self.round_at = None;
         }
-        if self.receivers.choose(now, serial, rates_again, settings) {
+        if self.receivers.choose(now, serial, rates_again, &mut self.overdue, settings) {
             self.request_round(Urgency::Soon, multicast);
         }
         (self.planned, self.plan_at) = (now, now + multicast.interval.0);

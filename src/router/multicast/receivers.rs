@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
 
+use super::overdue::Overdue;
 use super::route::{Route, best_pair, relays};
 use crate::router::settings::Settings;
 use crate::time::Time;
@@ -103,6 +104,7 @@ impl Receivers {
         now: Time,
         serial: u32,
         rates_again: bool,
+        overdue: &mut Overdue,
         settings: &Settings,
     ) -> bool {
         let is_alive = |it: &Offered| now - it.heard < settings.multicast.abandon_after();
@@ -110,7 +112,7 @@ impl Receivers {
         let (mut forwarding, mut needs_more) = (BTreeSet::new(), false);
         for receiver in self.0.values_mut() {
             let before: Vec<_> = receiver.in_plan().map(|route| route.nodes.clone()).collect();
-            let has_lost = receiver.drop_failed_routes(now, settings);
+            let has_lost = receiver.drop_failed_routes(now, overdue, settings);
             if std::mem::take(&mut receiver.has_new_offers) || has_lost || rates_again {
                 receiver.choose(&forwarding, settings.rating.switch_margin);
             }
@@ -161,17 +163,22 @@ impl Receiver {
 
     /// Drops the routes that have failed or gone silent. The last one stays until there is another,
     /// since the verdict may be wrong and nothing is gained by it. Says whether a chosen one was dropped.
-    fn drop_failed_routes(&mut self, now: Time, settings: &Settings) -> bool {
+    fn drop_failed_routes(
+        &mut self,
+        now: Time,
+        overdue: &mut Overdue,
+        settings: &Settings,
+    ) -> bool {
         for offered in &mut self.routes {
             offered.has_failed |= now - offered.heard >= settings.multicast.silence_limit();
         }
         // A source that retransmits must leave a dead route while it still has the lost packets.
-        // Keepalives are unicast and seldom lost, so one that is overdue is reason enough.
-        if let Some(primary) =
-            self.routes[..self.chosen].first_mut().filter(|_| settings.salvages())
+        if let Some(primary) = self.routes[..self.chosen].first_mut()
+            && settings.salvages()
+            && !primary.has_failed
+            && now - primary.heard.max(self.since) >= settings.multicast.interval.0 * 3 / 2
         {
-            primary.has_failed |=
-                now - primary.heard.max(self.since) >= settings.multicast.interval.0 * 3 / 2;
+            primary.has_failed = overdue.note(now);
         }
         if self.routes.iter().all(|offered| offered.has_failed) {
             self.routes.sort_by_key(|offered| now - offered.heard);
