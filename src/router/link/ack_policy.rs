@@ -6,10 +6,9 @@
 
 use std::time::Duration;
 
-use etherparse::{IpNumber, Ipv4HeaderSlice};
-
 use super::radio::Radio;
 use crate::router::context::Context;
+use crate::router::model::is_tcp;
 use crate::wire::{AckFrequency, Extension};
 
 /// So many TCP segments count as one packet. TCP discards the duplicates that a late
@@ -73,8 +72,4 @@ impl From<AckFrequency> for AckPolicy {
 /// How much the packet that starts with `head` counts towards the next acknowledgement.
 pub fn weight(head: &[u8]) -> u32 {
     if is_tcp(head) { 1 } else { SEGMENTS_PER_PACKET }
-}
-
-pub fn is_tcp(head: &[u8]) -> bool {
-    Ipv4HeaderSlice::from_slice(head).is_ok_and(|ip| ip.protocol() == IpNumber::TCP)
 }

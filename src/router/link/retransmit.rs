@@ -6,7 +6,7 @@
 
 use std::time::Duration;
 
-use super::ack_policy::{AckPolicy, is_tcp, weight};
+use super::ack_policy::{AckPolicy, weight};
 use super::neighbor::Blacklisted;
 use super::overruns::is_among;
 use super::probes::Probe;
@@ -144,7 +144,7 @@ impl Links {
                 cx.stats.dropped_not_repeated += skipped.len() as u64;
             } else if self.radio.is_scarce() && link.losses.share() < TCP_COPES && !is_overrun {
                 // TCP has seen the same gap, and its own retransmission would be no later.
-                let is_left = |sent: &Sent| sent.is_skipped && is_tcp(sent.packet.bytes());
+                let is_left = |sent: &Sent| sent.is_skipped && sent.packet.is_tcp();
                 let skipped = self.queue.take_if(from, is_left).len();
                 link.losses.count(skipped, 0);
                 cx.stats.dropped_not_repeated += skipped as u64;
@@ -225,7 +225,7 @@ fn covered_by(
     let (probed, by_time) = (probe.map(|probe| probe.at), cx.now - round_trip);
     let held_back = 2 * cx.settings.timers.ack_interval();
     move |sent| {
-        let until = if is_tcp(sent.packet.bytes()) { by_time } else { by_time - held_back };
+        let until = if sent.packet.is_tcp() { by_time } else { by_time - held_back };
         sent.at < newest || sent.at <= probed.unwrap_or(until)
     }
 }

@@ -20,6 +20,7 @@ pub use event::{Event, EventQueue};
 pub use identity::{Identity, is_outside};
 pub use memory::{Memory, OwnSeq};
 pub use name::Name;
+pub(super) use packet::is_tcp;
 pub use packet::{Flow, HEAD, Packet, Sender, StreamId, digest};
 pub use path::{LinkHealth, Path, Rating};
 pub use stats::Stats;

@@ -10,6 +10,11 @@ pub const HEAD: usize = 60 + DIGESTED_PAYLOAD;
 
 const DIGESTED_PAYLOAD: usize = 40;
 
+/// Whether the packet that starts with `head` carries TCP.
+pub fn is_tcp(head: &[u8]) -> bool {
+    Ipv4HeaderSlice::from_slice(head).is_ok_and(|ip| ip.protocol() == IpNumber::TCP)
+}
+
 /// An IPv4 packet.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Packet {
@@ -47,7 +52,7 @@ impl Packet {
 
     /// Whether it carries TCP, which repairs its own losses.
     pub fn is_tcp(&self) -> bool {
-        Flow::of(&self.bytes).is_some_and(|flow| flow.protocol == Some(IpNumber::TCP.0))
+        is_tcp(&self.bytes)
     }
 
     pub(in crate::router) fn between(self, ends: [Ipv4Addr; 2]) -> Packet {

@@ -38,7 +38,7 @@ impl LocalRepair {
         links: &impl Neighborhood,
         cx: &mut Context,
     ) -> Option<RepairEvent> {
-        if !is_active_route(destination, table, cx) {
+        if !table.has_active_route(destination, cx) {
             return Some(RepairEvent::Failed);
         }
         // The neighbours may have been asked already, when the link stalled.
@@ -110,7 +110,7 @@ impl LocalRepair {
             };
             let key = (cx.identity.address, destination.addr());
             if primary.next_hop != neighbor
-                || !is_active_route(destination, table, cx)
+                || !table.has_active_route(destination, cx)
                 || self.requests.get(cx.now, &key).is_some_and(|last| last.neighbor == neighbor)
             {
                 continue;
@@ -173,8 +173,4 @@ impl LocalRepair {
         table.extend_lifetime(destination, next_hop, cx.route_timeout(), cx);
         None
     }
-}
-
-pub(super) fn is_active_route(destination: Ipv4Net, table: &Table, cx: &Context) -> bool {
-    table.get(destination).is_some_and(|it| it.usage.is_active(cx.now, cx.route_timeout()))
 }

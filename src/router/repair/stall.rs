@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use super::request::is_active_route;
 use super::state::LocalRepair;
 use crate::router::context::{Context, Neighborhood};
 use crate::router::model::Neighbor;
@@ -42,7 +41,7 @@ impl LocalRepair {
             let primary = table.get(destination).and_then(|entry| entry.primary());
             if let Some(primary) = primary.filter(|path| table.suspended().contains(&path.next_hop))
                 && self.method.predicts_breaks()
-                && is_active_route(destination, table, cx)
+                && table.has_active_route(destination, cx)
                 && !self.pending.contains_key(&destination)
                 && !self.hand_backs.contains_key(&destination)
             {

@@ -11,6 +11,7 @@ use super::entry::Entry;
 use super::precursors::ErrorQueue;
 use crate::router::collections::Recent;
 use crate::router::collections::hash::{self, HashMap};
+use crate::router::context::Context;
 use crate::router::model::{Action, Neighbor, Path};
 use crate::router::settings::Settings;
 use crate::time::Time;
@@ -82,6 +83,11 @@ impl Table {
 
     pub fn get(&self, destination: impl Into<Ipv4Net>) -> Option<&Entry> {
         self.slots.get(&destination.into()).map(|slot| &slot.entry)
+    }
+
+    /// Whether data has lately used the route to `destination`.
+    pub fn has_active_route(&self, destination: Ipv4Net, cx: &Context) -> bool {
+        self.get(destination).is_some_and(|it| it.usage.is_active(cx.now, cx.route_timeout()))
     }
 
     /// A valid route with a valid sequence number, which is the only kind that may be advertised.

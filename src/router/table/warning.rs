@@ -17,8 +17,7 @@ impl Table {
     pub fn warn_of_stall(&mut self, neighbor: Neighbor, cx: &mut Context) {
         let mut stuck = self.via(neighbor);
         stuck.retain(|&route| {
-            self.next_hop(route) == Some(neighbor)
-                && self.get(route).is_some_and(|it| it.usage.is_active(cx.now, cx.route_timeout()))
+            self.next_hop(route) == Some(neighbor) && self.has_active_route(route, cx)
         });
         stuck.truncate(MAX_RERR_DESTINATIONS);
         self.warn(&stuck, neighbor, cx.settings.limits.net_diameter, cx);
