@@ -4,8 +4,9 @@ use std::path::Path;
 use std::process::Command;
 
 fn main() {
-    // `.git` is not watched, so that a commit causes no rebuild.
-    for source in ["src", "Cargo.lock"].into_iter().filter(|it| Path::new(it).exists()) {
+    // `.git` is not watched, so that a commit causes no rebuild. The lab carries `scenarios`.
+    for source in ["src", "scenarios", "Cargo.lock"].into_iter().filter(|it| Path::new(it).exists())
+    {
         println!("cargo::rerun-if-changed={source}");
     }
     if let Some(revision) = of_package().or_else(of_checkout) {

@@ -15,7 +15,7 @@ mkdir -p "$static" "$context/bin"
 # Only the last step of the usual build differs, so all else is shared with it. Cargo would repeat
 # that step every time, because it does not know where the programs go.
 for program in manetd manetctl manetlab; do
-    if [[ ! -e $static/$program || $(find "$repo"/{src,build.rs,Cargo.*} -newer "$static/$program") ]]; then
+    if [[ ! -e $static/$program || $(find "$repo"/{src,scenarios,build.rs,Cargo.*} -newer "$static/$program") ]]; then
         "$repo/netns/cargo.sh" rustc --locked --profile "$profile" --target-dir "$target" \
             --bin "$program" -- \
             -C target-feature=+crt-static -C strip=symbols --emit "link=$static/$program"

@@ -25,11 +25,13 @@ done
 trap - EXIT
 
 last=$(find "$mesh" -name 'node-*.toml' | wc -l)
+first=10.77.0.1
+! grep -q ^prefix6 "$mesh/node-1.toml" || first=fd77::1
 cat <<END
 $last nodes are up and healthy.
 
 Try:
-  $here/compose.sh exec node-$last ping -c3 10.77.0.1
+  $here/compose.sh exec node-$last ping -c3 $first
   $here/compose.sh exec node-$last manetctl routes
   $here/compose.sh exec medium manetlab net links
   $here/compose.sh exec medium manetlab net play /lab/scenario.toml

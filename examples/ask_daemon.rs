@@ -1,7 +1,7 @@
 //! Prints the routes of the daemon that runs in this network namespace.
 //!
 //!     cargo build --example ask_daemon
-//!     sudo ip netns exec manet-1 target/debug/examples/ask_daemon
+//!     netns/net.sh shell 1 target/debug/examples/ask_daemon
 
 use std::path::Path;
 

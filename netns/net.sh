@@ -1,7 +1,13 @@
 #!/usr/bin/env bash
-# Acts on the mesh that up.sh started: netns/net.sh cut A B | restore A B | links | play SCENARIO
+# Acts on the mesh that up.sh started:
+# netns/net.sh live | shell NODE [COMMAND] | cut A B | restore A B | links | play SCENARIO
 # shellcheck source=netns/host.sh
 source "$(dirname "$0")/host.sh"
 
 [[ -x $bin/manetlab ]] || build
-as_root "$bin/manetlab" net "$@"
+# A user's own network comes before root's.
+if [[ -d /run/manetd/lab && ! -d ${TMPDIR:-/tmp}/manetlab-$EUID ]]; then
+    as_root "$bin/manetlab" net "$@"
+else
+    exec "$bin/manetlab" net "$@"
+fi

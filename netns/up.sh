@@ -7,4 +7,9 @@ source "$(dirname "$0")/host.sh"
 install_basics
 build
 [[ " $* " =~ \ (-h|--help)\  ]] && exec "$bin/manetlab" net up --help
-as_root "$bin/manetlab" net up --scripts "$(dirname "$0")" "$@"
+up=("$bin/manetlab" net up --scripts "$(dirname "$0")" "$@")
+# A user whom sudo asks for no password has root, and gets the namespaces that `ip netns` lists.
+if ((EUID != 0)) && [[ ! ${MANET_ROOTLESS-} ]] && have sudo && sudo -kn true 2>/dev/null; then
+    exec sudo "${up[@]}"
+fi
+exec "${up[@]}"

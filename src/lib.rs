@@ -9,7 +9,8 @@
 //! | query a running daemon | [`daemon::control::Client`] | `ask_daemon.rs` |
 //! | run a scenario (with the default feature `lab`) | `lab::virtual_run::VirtualTime` | `run_scenario.rs` |
 //!
-//! [`time`], [`energy`] and [`motion`] hold the values that those take and return.
+//! [`time`], [`energy`] and [`motion`] hold the values that those take and return. The router and
+//! the codec are generic over an [`ip::Family`], which is IPv4 unless another is named.
 //!
 //! ```
 //! use manetd::wire::{Body, Message, Rerr, SeqNo, Unreachable};
@@ -26,7 +27,7 @@
 //! Programs that use their released names keep compiling. `docs/library.md` says more.
 
 // Imports point one way: `lab`, `daemon`, `linux`, `host`, `router`, and then the pure parts
-// `energy`, `fuzzy`, `wire` and `time`.
+// `energy`, `fuzzy`, `wire`, `ip` and `time`.
 
 #[doc(hidden)]
 pub mod cli;
@@ -36,6 +37,7 @@ pub mod energy;
 pub mod fuzzy;
 #[doc(hidden)]
 pub mod host;
+pub mod ip;
 #[cfg(feature = "lab")]
 pub mod lab;
 #[doc(hidden)]

@@ -8,6 +8,10 @@ use std::path::Path;
 use anyhow::{Result, anyhow, bail};
 use serde::de::DeserializeOwned;
 
+/// What word processors make of quotes.
+pub(crate) const CURLY_QUOTES: [char; 5] =
+    ['\u{2018}', '\u{2019}', '\u{201c}', '\u{201d}', '\u{201e}'];
+
 /// Reads a whole file, refusing one of more than `limit` bytes.
 pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
@@ -92,7 +96,19 @@ impl TomlError {
 
     /// Names the line of `text` on which `span` starts.
     pub fn at(self, text: &str, span: Option<Range<usize>>) -> TomlError {
-        TomlError { line: span.map(|span| line_at(text, span.start)), ..self }
+        let line = span.map(|span| line_at(text, span.start));
+        let words = line.and_then(|line| text.lines().nth(line.checked_sub(1)?)).unwrap_or("");
+        let bare = words.split(['"', '\'', '#']).next().unwrap_or("");
+        let is_odd =
+            |it: &char| !it.is_ascii() && (it.is_whitespace() || CURLY_QUOTES.contains(it));
+        let Some(odd) = bare.chars().find(is_odd) else { return TomlError { line, ..self } };
+        let (kind, plain) = match odd {
+            '\u{a0}' | '\u{202f}' => ("no-break", "space"),
+            _ if odd.is_whitespace() => ("special", "space"),
+            _ => ("curly", "quote"),
+        };
+        let cause = format!("the line has a {kind} {plain} (U+{:04X})", u32::from(odd));
+        TomlError { line, cause, advice: Some(format!("type a plain {plain} in its place")) }
     }
 
     /// Gives this advice, unless the error has its own.
@@ -122,6 +138,8 @@ fn explain(message: &str) -> Option<(String, String)> {
         (format!("{key} is missing"), "add it")
     } else if message.starts_with("invalid float") || message.starts_with("string values must be") {
         ("this is not a number".into(), "put text in quotes")
+    } else if message.starts_with("key with no value") {
+        ("key with no value".into(), "give `=` and a value, or start a title or comment with `#`")
     } else if message == "invalid socket address syntax" {
         ("this is no address with a port".into(), "write it like \"127.0.0.1:9654\"")
     } else {

@@ -1,5 +1,7 @@
 #!/usr/bin/env bash
 # Builds the Debian package, and prints its path: systemd/deb.sh [FOLDER]
+#
+# For static programs of another machine, boards/build.sh sets STATIC_FOR and EMULATOR.
 # shellcheck source=netns/host.sh
 source "$(dirname "$0")/../netns/host.sh"
 
@@ -14,7 +16,8 @@ chmod 755 "$root"
 
 here=$repo/systemd
 docs=$root/usr/share/doc/manetd
-install -Ds -t "$root/usr/bin" "$bin"/manet{d,ctl,lab}
+install -D -t "$root/usr/bin" "$bin"/manet{d,ctl,lab}
+[[ ${STATIC_FOR-} ]] || strip "$root"/usr/bin/*
 install -Dm644 -t "$root/usr/lib/systemd/system" "$here/manetd@.service"
 install -Dm644 "$here/manetd.sysusers" "$root/usr/lib/sysusers.d/manetd.conf"
 install -Dm644 -t "$root/etc/manetd" "$here/manetd.toml"
@@ -22,17 +25,17 @@ install -Dm644 -t "$root/usr/share/manetd" "$repo/src/wire/wireshark/manetd.lua"
 install -Dm644 "$repo/LICENSE-MIT" "$docs/copyright"
 cp -r --no-preserve=mode "$repo"/docs/* "$repo/LICENSE-APACHE" "$docs"
 cp -r --no-preserve=mode "$repo/scenarios" "$root/usr/share/manetd"
-"$bin/manetlab" manuals "$root/usr/share"
+${EMULATOR-} "$bin/manetlab" manuals "$root/usr/share"
 gzip -9n "$root"/usr/share/man/man1/*
 
-version=$("$bin/manetd" --version | cut -d' ' -f2)
-architecture=$(dpkg --print-architecture)
+version=$(${EMULATOR-} "$bin/manetd" --version | cut -d' ' -f2)
+architecture=${STATIC_FOR:-$(dpkg --print-architecture)}
 install -D -t "$root/DEBIAN" "$here"/debian/{postinst,prerm,postrm}
 echo /etc/manetd/manetd.toml >"$root/DEBIAN/conffiles"
 sed -e "s/@VERSION@/$version/; s/@ARCHITECTURE@/$architecture/" \
     -e "s/@SIZE@/$(du -sk "$root" | cut -f1)/" \
     -e "s/@LIBC@/$(getconf GNU_LIBC_VERSION | cut -d' ' -f2)/" \
-    "$here/debian/control" >"$root/DEBIAN/control"
+    -e "${STATIC_FOR:+/^Depends:/d}" "$here/debian/control" >"$root/DEBIAN/control"
 
 package=$out/manetd_${version}_$architecture.deb
 mkdir -p "$out"

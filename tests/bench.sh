@@ -7,6 +7,7 @@ source "$(dirname "$0")/../netns/host.sh"
 install_basics
 install_missing babeld:babeld
 [[ $1 != radio ]] || install_missing c++:g++ ethtool:ethtool /usr/include/ns3/aodv-helper.h:libns3-dev
+[[ $1 != live ]] || install_missing chromium:chromium
 [[ $1 != papers ]] || install_missing ns:ns2
 [[ $1 != batman ]] || install_missing batctl:batctl depmod:kmod qemu-system-x86_64:qemu-system-x86
 

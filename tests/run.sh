@@ -9,7 +9,7 @@ source "$(dirname "$0")/../netns/host.sh"
     install_missing babeld:babeld chromium:chromium gpsd:gpsd sudo:sudo sysctl:procps tshark:tshark \
         c++:g++ ethtool:ethtool iw:iw depmod:kmod qemu-system-x86_64:qemu-system-x86 groff:groff-base \
         systemd-nspawn:systemd-container docker:docker.io faketime:faketime iptables:iptables ufw:ufw \
-        ns:ns2 git:git python3:python3 /usr/include/ns3/aodv-helper.h:libns3-dev
+        ns:ns2 traceroute:traceroute git:git python3:python3 /usr/include/ns3/aodv-helper.h:libns3-dev
 ) || say "Going on without them."
 
 cargo_test=("$repo/netns/cargo.sh" test --locked --no-fail-fast)

@@ -53,9 +53,9 @@ for features in --no-default-features --all-features; do
 done
 
 say "Making sure that the check finds two breaks in hidden modules."
-cp -r "$repo"/{Cargo.toml,Cargo.lock,build.rs,examples,src,tests} "$scratch/broken"
+cp -r "$repo"/{Cargo.toml,Cargo.lock,build.rs,examples,scenarios,src,tests} "$scratch/broken"
 sed -i 's/^pub fn line_at/pub(crate) fn line_at/' "$scratch/broken/src/text.rs"
-sed -i 's/^pub struct Watch {/& pub added: bool,/' "$scratch/broken/src/linux/observer.rs"
+sed -i 's/^pub struct Watch\b.* {/& pub added: bool,/' "$scratch/broken/src/linux/observer.rs"
 describe "$scratch/broken" broken --all-features
 ! compare_with_release broken &>"$scratch/findings" || fail "the check passed a broken library"
 for finding in 'function manetd::text::line_at' 'field Watch.added'; do

@@ -1,18 +1,22 @@
 //! The configuration file, and the flags that override it. `docs/configuration.md` describes every
 //! key.
 
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use ipnet::Ipv4Net;
+use ipnet::{IpNet, Ipv4Net};
 use serde::{Deserialize, Serialize};
 
+pub use super::arguments::Arguments;
 pub use super::flags::{CommandLine, Flags};
 use super::sections::Document;
 use crate::energy::{Model, Percent};
+use crate::ip::link_local::{LINK_LOCAL, SHORTEST_PREFIX};
+use crate::ip::{Family, Network};
 use crate::linux::Interface;
 use crate::router::auth::Key;
+use crate::router::settings::of_family;
 use crate::router::{Settings, is_outside};
 use crate::text;
 
@@ -153,6 +157,10 @@ struct Versioned {
 impl Config {
     /// Reads the file that `flags` name, if any, and applies the flags over it.
     pub fn load(flags: Flags) -> Result<Config> {
+        CommandLine::from(flags).load()
+    }
+
+    pub(super) fn with_flags(flags: Flags) -> Result<Config> {
         let mut config = flags.config.as_deref().map(Config::read).transpose()?.unwrap_or_default();
         let host = &mut config.host;
         if !flags.interfaces.is_empty() {
@@ -179,8 +187,17 @@ impl Config {
             let supply = Supply { source: Source::Model, percent, name: None };
             config.battery.get_or_insert_default().supply = supply;
         }
-        config.validate()?;
         Ok(config)
+    }
+
+    /// The mesh's prefix in one family, if the daemon routes that.
+    pub fn prefix<A: Family>(&self) -> Option<A::Net> {
+        of_family::<A>(&self.host.prefix, &self.settings.prefix6).next()
+    }
+
+    /// The node's subnet in one family.
+    pub fn subnet<A: Family>(&self) -> Option<A::Net> {
+        of_family::<A>(&self.host.subnet, &self.settings.subnet6).next()
     }
 
     /// Reads the key file, if there is one.
@@ -228,14 +245,15 @@ impl Config {
         {
             bail!("the file is of version {version}; this manetd reads version {VERSION}");
         }
+        document.separate_ipv6()?;
         let battery = document.take_table("battery")?.map(Document::split).transpose()?;
         let battery = battery.map(|(supply, model)| BatteryConfig { supply, model });
         let (host, settings) = document.split()?;
         Ok(Config { host, settings, battery })
     }
 
-    fn validate(&self) -> Result<()> {
-        let Host { interfaces, prefix, subnet, gpsd, .. } = &self.host;
+    pub(super) fn validate(&self) -> Result<()> {
+        let Host { interfaces, gpsd, .. } = &self.host;
         let (count, max) = (interfaces.len(), Interface::MAX_COUNT);
         ensure!(count <= max, "{count} interfaces are given; give at most {max}");
         for (index, name) in interfaces.iter().enumerate() {
@@ -247,16 +265,6 @@ impl Config {
                 );
             }
         }
-        prefix.map(validate_prefix).transpose()?;
-        if let Some((prefix, subnet)) = prefix.zip(*subnet) {
-            ensure!(
-                subnet == subnet.trunc()
-                    && subnet != prefix
-                    && prefix.contains(&subnet)
-                    && subnet.prefix_len() < 32,
-                "the subnet {subnet} is no part of {prefix}; give a narrower network inside it"
-            );
-        }
         if let Some(range) = gpsd.and_then(|gpsd| gpsd.range) {
             ensure!(range.is_finite() && range > 0.0, "gpsd.range is {range}; give metres above 0");
         }
@@ -266,10 +274,34 @@ impl Config {
         );
         self.battery.as_ref().map(BatteryConfig::validate).transpose()?;
         self.settings.validate()?;
-        for (&mesh, &announced) in prefix.iter().cycle().zip(&self.settings.gateway.announce) {
+        self.validate_family::<Ipv4Addr>()?;
+        self.validate_family::<Ipv6Addr>()
+    }
+
+    fn validate_family<A: Family>(&self) -> Result<()> {
+        let announced = self.settings.gateway.announced::<A>();
+        let Some(prefix) = self.prefix::<A>() else {
+            // A file may leave all prefixes to the command line.
+            let has_other = self.host.prefix.is_some() || self.settings.prefix6.is_some();
+            let unused = announced.into_iter().chain(self.subnet::<A>()).find(|_| has_other);
+            return unused.map_or(Ok(()), |it| {
+                bail!("{it} needs a mesh of {}; add a prefix of that version", A::VERSION)
+            });
+        };
+        validate_prefix::<A>(prefix)?;
+        if let Some(subnet) = self.subnet::<A>() {
             ensure!(
-                is_outside(mesh, announced),
-                "{announced} cannot be announced; give unicast addresses outside {mesh}, or for a \
+                subnet == subnet.trunc()
+                    && subnet != prefix
+                    && prefix.contains(&subnet)
+                    && subnet.prefix_len() < A::BITS,
+                "the subnet {subnet} is no part of {prefix}; give a narrower network inside it"
+            );
+        }
+        for announced in announced {
+            ensure!(
+                is_outside(prefix.into(), announced.into()),
+                "{announced} cannot be announced; give unicast addresses outside {prefix}, or for a \
                  part of that use the key subnet"
             );
         }
@@ -277,16 +309,39 @@ impl Config {
     }
 }
 
-fn validate_prefix(prefix: Ipv4Net) -> Result<()> {
-    let network = prefix.trunc();
+fn validate_prefix<A: Family>(prefix: A::Net) -> Result<()> {
+    let (network, longest) = (prefix.trunc(), A::BITS - 2);
+    let cure = format!("give one such as {}", A::VERSION.pick("10.77.0.0/16", "fd77::/64"));
     ensure!(prefix == network, "the prefix {prefix} has host bits set; give {network}");
-    ensure!(prefix.prefix_len() <= 30, "the prefix {prefix} is too small; give a /30 or wider");
-    let (first, last) = (prefix.network(), prefix.broadcast());
-    let is_unicast = first.octets()[0] != 0 && last.octets()[0] < 224;
     ensure!(
-        is_unicast && !first.is_loopback() && !last.is_loopback(),
-        "the prefix {prefix} holds addresses that no node can have; give one such as 10.77.0.0/16"
+        prefix.prefix_len() <= longest,
+        "the prefix {prefix} is too small; give a /{longest} or wider"
     );
+    let is_unicast = match prefix.into() {
+        IpNet::V4(prefix) => {
+            let (first, last) = (prefix.network(), prefix.broadcast());
+            first.octets()[0] != 0
+                && last.octets()[0] < 224
+                && !first.is_loopback()
+                && !last.is_loopback()
+        }
+        IpNet::V6(prefix) => {
+            ensure!(
+                !LINK_LOCAL.contains(&prefix),
+                "the prefix {prefix} is link-local, and no router forwards its packets; {cure}"
+            );
+            ensure!(
+                !prefix.addr().is_multicast(),
+                "the prefix {prefix} is multicast, so no node can have its addresses; {cure}"
+            );
+            ensure!(
+                prefix.prefix_len() >= SHORTEST_PREFIX,
+                "the prefix {prefix} is too wide; give a /{SHORTEST_PREFIX} or narrower"
+            );
+            prefix.addr().to_bits() >> 48 != 0
+        }
+    };
+    ensure!(is_unicast, "the prefix {prefix} holds addresses that no node can have; {cure}");
     Ok(())
 }
 

@@ -3,7 +3,7 @@
 //! It refuses all other names, so that a resolver goes on to its next server. It speaks only UDP:
 //! every answer fits, and a TCP listener would keep another DNS server from binding all addresses.
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::str::FromStr;
 use std::sync::Arc;
 
@@ -11,14 +11,14 @@ use anyhow::{Result, anyhow};
 use domain::base::iana::{Class, Opcode, Rcode};
 use domain::base::name::ToLabelIter;
 use domain::base::{Message, MessageBuilder, Name as DomainName, Rtype, Ttl};
-use domain::rdata::{A, Ptr};
+use domain::rdata::{A, Aaaa, Ptr};
 use socket2::{Domain, Socket, Type};
 use tokio::net::UdpSocket;
 use tokio::task::JoinSet;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::control::handle::ControlHandle;
-use super::control::{Reply, Request};
+use super::control::{Families, Query, Reply, Request};
 use crate::router::Name;
 use crate::router::view::NodeView;
 
@@ -32,11 +32,11 @@ const MAX_QUERY_BYTES: usize = 1232;
 #[derive(Debug, PartialEq)]
 enum Subject {
     Node(Name),
-    Address(Ipv4Addr),
+    Address(IpAddr),
 }
 
 enum Record {
-    Address(Ipv4Addr),
+    Address(IpAddr),
     Name(Name),
 }
 
@@ -68,7 +68,11 @@ async fn receive(socket: Arc<UdpSocket>, control: ControlHandle) {
         let (socket, control) = (socket.clone(), control.clone());
         waiting.spawn(async move {
             let outcome = match subject_of(&query) {
-                Ok(subject) => look_up(subject, &control).await,
+                Ok(subject) => {
+                    let wants_ipv6 =
+                        query.sole_question().is_ok_and(|it| it.qtype() == Rtype::AAAA);
+                    look_up(subject, wants_ipv6, &control).await
+                }
                 Err(code) => Err(code),
             };
             socket.send_to(&response(&query, outcome)?, client).await.ok()
@@ -96,22 +100,49 @@ fn subject_of(query: &Message<Vec<u8>>) -> Result<Subject, Rcode> {
             let address = Ipv4Addr::from_str(&String::from_utf8_lossy(
                 &[a, b, c, d].map(|it| &it[..]).join(&b'.'),
             ));
-            address.map(Subject::Address).map_err(|_| Rcode::REFUSED)
+            address.map(|it| Subject::Address(it.into())).map_err(|_| Rcode::REFUSED)
+        }
+        [nibbles @ .., second, top]
+            if nibbles.len() == 32 && is(second, "ip6") && is(top, "arpa") =>
+        {
+            let digits = nibbles
+                .iter()
+                .rev()
+                .map(|it| char::from(*it.first()?).to_digit(16).filter(|_| it.len() == 1));
+            let number = digits
+                .into_iter()
+                .try_fold(0, |number: u128, it| Some(number << 4 | u128::from(it?)));
+            number.map(|it| Subject::Address(Ipv6Addr::from_bits(it).into())).ok_or(Rcode::REFUSED)
         }
         _ => Err(Rcode::REFUSED),
     }
 }
 
-async fn look_up(subject: Subject, control: &ControlHandle) -> Result<Record, Rcode> {
+/// A name that the wanted family does not know is looked for in the other, because it would exist
+/// for a resolver even without the wanted record.
+async fn look_up(
+    subject: Subject,
+    wants_ipv6: bool,
+    control: &ControlHandle,
+) -> Result<Record, Rcode> {
     match subject {
-        Subject::Node(name) => match control.request(Request::Resolve { name }).await {
-            Reply::Ok(node) => match serde_json::from_value::<NodeView>(node) {
-                Ok(node) => Ok(Record::Address(node.address)),
-                Err(_) => Err(Rcode::NXDOMAIN),
-            },
-            Reply::Error(_) => Err(Rcode::SERVFAIL),
-        },
-        Subject::Address(address) => match control.request(Request::NameAt { address }).await {
+        Subject::Node(name) => {
+            let mut code = Rcode::SERVFAIL;
+            for is_ipv6 in [wants_ipv6, !wants_ipv6] {
+                let family = if is_ipv6 { Families::Ipv6 } else { Families::Ipv4 };
+                let query = Query::new(Request::Resolve { name: name.clone() }, family);
+                let Reply::Ok(node) = control.request(query).await else { continue };
+                match serde_json::from_value::<NodeView<IpAddr>>(node) {
+                    Ok(node) => return Ok(Record::Address(node.address)),
+                    Err(_) => code = Rcode::NXDOMAIN,
+                }
+            }
+            Err(code)
+        }
+        Subject::Address(address) => match control
+            .request(Query::about(address, |address| Request::NameAt { address }))
+            .await
+        {
             Reply::Ok(name) => {
                 serde_json::from_value(name).map(Record::Name).or(Err(Rcode::NXDOMAIN))
             }
@@ -130,8 +161,11 @@ fn response(query: &Message<Vec<u8>>, outcome: Result<Record, Rcode>) -> Option<
     {
         let owner = question.qname();
         match (record, question.qtype()) {
-            (Record::Address(address), Rtype::A | Rtype::ANY) => {
+            (Record::Address(IpAddr::V4(address)), Rtype::A | Rtype::ANY) => {
                 answer.push((owner, TTL, A::new(address))).ok()?;
+            }
+            (Record::Address(IpAddr::V6(address)), Rtype::AAAA | Rtype::ANY) => {
+                answer.push((owner, TTL, Aaaa::new(address))).ok()?;
             }
             (Record::Name(name), Rtype::PTR | Rtype::ANY) => {
                 let name = DomainName::vec_from_str(&format!("{name}.{}", Name::DOMAIN)).ok()?;
@@ -197,7 +231,7 @@ mod tests {
             }
             bytes.truncate(length);
             let Ok(query) = Message::from_octets(bytes) else { return Ok(()) };
-            let outcome = subject_of(&query).map(|_| Record::Address(Ipv4Addr::LOCALHOST));
+            let outcome = subject_of(&query).map(|_| Record::Address(Ipv4Addr::LOCALHOST.into()));
             if let Some(bytes) = response(&query, outcome) {
                 prop_assert!(bytes.len() <= 512 && Message::from_octets(bytes).unwrap().header().qr());
             }

@@ -1,13 +1,16 @@
 //! The faults that a running node has met, for its log and for `manetctl status`.
 
 use std::collections::BTreeMap;
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use tracing::warn;
 
+use derive_where::derive_where;
+
 use super::background::Job;
 use super::doctor::{Finding, firewall};
+use super::parts;
+use crate::ip::Family;
 use crate::linux::inspect::{Datagram, Stage};
 use crate::linux::{DroppedTransit, Interface};
 use crate::router::view::DuplicateName;
@@ -22,10 +25,10 @@ const WARNING_INTERVAL: Duration = Duration::from_secs(300);
 /// The most neighbours without a key, duplicate names, or nodes with one name that are listed.
 const MAX_LISTED: usize = 16;
 
-#[derive(Default)]
-pub(super) struct Faults {
+#[derive_where(Default)]
+pub(super) struct Faults<A: Family> {
     /// The neighbours whose messages have no valid MAC, and when each last sent one.
-    strangers: BTreeMap<Ipv4Addr, Time>,
+    strangers: BTreeMap<A, Time>,
     next_key_warning: Time,
     next_name_warning: Time,
     /// What was last logged of another node with this node's address.
@@ -43,8 +46,8 @@ struct Dropped {
     cause: Option<(Finding, bool)>,
 }
 
-impl Faults {
-    pub fn note_unauthenticated(&mut self, now: Time, Neighbor { address, .. }: Neighbor) {
+impl<A: Family> Faults<A> {
+    pub fn note_unauthenticated(&mut self, now: Time, Neighbor { address, .. }: Neighbor<A>) {
         self.strangers.retain(|_, at| now - *at < LIFETIME);
         if self.strangers.len() < MAX_LISTED || self.strangers.contains_key(&address) {
             self.strangers.insert(address, now);
@@ -58,12 +61,17 @@ impl Faults {
     }
 
     /// The keys have been read again, or a message has shown that a neighbour has one of them.
-    pub fn forget_strangers(&mut self, which: impl Fn(Ipv4Addr) -> bool) {
+    pub fn forget_strangers(&mut self, which: impl Fn(A) -> bool) {
         self.strangers.retain(|&address, _| !which(address));
     }
 
     /// The host has dropped packets that came in on `from`, and that were to leave on `to`.
-    pub fn note_dropped(&mut self, now: Time, flow: &DroppedTransit, [from, to]: [&Interface; 2]) {
+    pub fn note_dropped(
+        &mut self,
+        now: Time,
+        flow: &DroppedTransit<A>,
+        [from, to]: [&Interface<A>; 2],
+    ) {
         let stage = Stage::Forward { from: from.into(), to: to.into() };
         let packet = Datagram::data(stage, flow.source, flow.destination);
         let cause = self.dropped.take().filter(|it| it.is_current(now)).and_then(|it| it.cause);
@@ -74,7 +82,8 @@ impl Faults {
     /// Starts to look for the cause of the dropped packets, which may have been cured meanwhile.
     pub fn check_again(&mut self) {
         if let Some(packet) = self.dropped.as_ref().map(|dropped| dropped.packet.clone()) {
-            self.diagnosis.start(move || firewall::explain(&packet));
+            self.diagnosis
+                .start(move || if parts::DIAGNOSIS { firewall::explain(&packet) } else { None });
         }
     }
 
@@ -83,7 +92,7 @@ impl Faults {
     }
 
     /// Logs the faults that are new.
-    pub fn poll(&mut self, now: Time, router: &mut Router) {
+    pub fn poll(&mut self, now: Time, router: &mut Router<A>) {
         if router.poll_duplicate_name() && now >= self.next_name_warning {
             let duplicates = router.duplicate_names(now);
             duplicates.iter().take(MAX_LISTED).for_each(|it| warn!("{}", name_finding(it)));
@@ -110,7 +119,7 @@ impl Faults {
         dropped.cause = Some((finding, is_rule));
     }
 
-    pub fn list(&self, now: Time, router: &Router, interfaces: &[Interface]) -> Vec<Finding> {
+    pub fn list(&self, now: Time, router: &Router<A>, interfaces: &[Interface<A>]) -> Vec<Finding> {
         let dropped = self.dropped.iter().filter(|dropped| dropped.is_current(now));
         let dropped = dropped.filter_map(|dropped| Some(dropped.cause.clone()?.0));
         let strangers = self.strangers.iter().filter(|&(_, &at)| now - at < LIFETIME);
@@ -132,7 +141,7 @@ impl Dropped {
     }
 }
 
-fn conflict_finding(address: Ipv4Addr, hardware: Option<[u8; 6]>) -> Finding {
+fn conflict_finding<A: Family>(address: A, hardware: Option<[u8; 6]>) -> Finding {
     let at = hardware.map(|it| format!(", at the hardware address {}", hardware_address(&it)));
     Finding::fault(
         "address",
@@ -141,8 +150,8 @@ fn conflict_finding(address: Ipv4Addr, hardware: Option<[u8; 6]>) -> Finding {
     )
 }
 
-fn name_finding(DuplicateName { name, addresses }: &DuplicateName) -> Finding {
-    let listed = Vec::from_iter(addresses.iter().take(MAX_LISTED).map(Ipv4Addr::to_string));
+fn name_finding<A: Family>(DuplicateName { name, addresses }: &DuplicateName<A>) -> Finding {
+    let listed = Vec::from_iter(addresses.iter().take(MAX_LISTED).map(ToString::to_string));
     Finding::warning(
         "name",
         format!("{} nodes have the name {name}: {}", addresses.len(), listed.join(", ")),
@@ -152,7 +161,7 @@ fn name_finding(DuplicateName { name, addresses }: &DuplicateName) -> Finding {
     )
 }
 
-fn key_finding(neighbor: Ipv4Addr) -> Finding {
+fn key_finding<A: Family>(neighbor: A) -> Finding {
     Finding::fault(
         "neighbors",
         format!(
@@ -164,7 +173,7 @@ fn key_finding(neighbor: Ipv4Addr) -> Finding {
     )
 }
 
-fn one_way_finding(neighbor: Ipv4Addr, interface: &str) -> Finding {
+fn one_way_finding<A: Family>(neighbor: A, interface: &str) -> Finding {
     Finding::fault(
         "neighbors",
         format!(

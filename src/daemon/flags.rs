@@ -1,10 +1,10 @@
 //! The command line of `manetd`.
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use ipnet::Ipv4Net;
+use ipnet::{Ipv4Net, Ipv6Net};
 
 use super::config::{Config, LogFormat, LogLevel, METRICS_ADDRESS};
 use crate::energy::Percent;
@@ -22,7 +22,7 @@ pub struct Flags {
     /// An interface to route on, or a pattern such as 'wl*'; repeat it for several. The first gives the node its address
     #[arg(short, long = "interface", value_name = "NAME", value_delimiter = ',')]
     pub interfaces: Vec<String>,
-    /// The addresses of the mesh, such as 10.77.0.0/16
+    /// The addresses of the mesh, such as 10.77.0.0/16 or fd77::/64; give one of each to route both
     #[arg(short, long, value_parser = parse_prefix)]
     pub prefix: Option<Ipv4Net>,
     /// The routing protocol
@@ -46,10 +46,10 @@ pub struct Flags {
     /// Authenticate what is sent, but still accept messages that are not
     #[arg(long)]
     pub permissive: bool,
-    /// Be a gateway to a prefix outside the mesh, or to 0.0.0.0/0; repeat it for several
+    /// Be a gateway to a prefix outside the mesh, or to 0.0.0.0/0 or ::/0; repeat it for several
     #[arg(long, value_name = "PREFIX", value_parser = parse_prefix, value_delimiter = ',')]
     pub announce: Vec<Ipv4Net>,
-    /// Use the gateways to prefixes within this one; 0.0.0.0/0 means all
+    /// Use the gateways to prefixes within this one; 0.0.0.0/0 and ::/0 mean all
     #[arg(long, value_name = "PREFIX", value_parser = parse_prefix, value_delimiter = ',')]
     pub accept: Vec<Ipv4Net>,
     /// Start even if an interface is missing, down or without an address, and wait for it
@@ -89,6 +89,17 @@ pub struct CommandLine {
     /// Carry a multicast group across the mesh whatever its TTL, even a link-local one; repeat it for several
     #[arg(long, value_name = "GROUP", value_delimiter = ',')]
     pub carry: Vec<Ipv4Addr>,
+    #[arg(skip)]
+    pub(super) ipv6: Ipv6Flags,
+}
+
+/// The IPv6 values of the flags that take addresses.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Ipv6Flags {
+    pub prefix: Option<Ipv6Net>,
+    pub announce: Vec<Ipv6Net>,
+    pub accept: Vec<Ipv6Net>,
+    pub carry: Vec<Ipv6Addr>,
 }
 
 impl From<Flags> for CommandLine {
@@ -100,7 +111,7 @@ impl From<Flags> for CommandLine {
 impl CommandLine {
     /// Reads the configuration file, if one is named, and applies the flags over it.
     pub fn load(&self) -> anyhow::Result<Config> {
-        let mut config = Config::load(self.flags.clone())?;
+        let mut config = Config::with_flags(self.flags.clone())?;
         let settings = &mut config.settings;
         settings.link_reports |= self.link_reports;
         settings.auto_address |= self.auto_address;
@@ -109,7 +120,19 @@ impl CommandLine {
         if !self.carry.is_empty() {
             settings.multicast.carry = self.carry.clone();
         }
-        settings.validate()?;
+        let Ipv6Flags { prefix, announce, accept, carry } = self.ipv6.clone();
+        settings.prefix6 = prefix.or(settings.prefix6);
+        for (given, key) in
+            [(announce, &mut settings.gateway.announce6), (accept, &mut settings.gateway.accept6)]
+        {
+            if !given.is_empty() {
+                *key = given;
+            }
+        }
+        if !carry.is_empty() {
+            settings.multicast.carry6 = carry;
+        }
+        config.validate()?;
         Ok(config)
     }
 }
@@ -119,7 +142,7 @@ fn protocols() -> impl TypedValueParser<Value = Protocol> {
     PossibleValuesParser::new(names).try_map(|name| name.parse::<Protocol>())
 }
 
-pub(super) fn parse_prefix(text: &str) -> Result<Ipv4Net, &'static str> {
+fn parse_prefix(text: &str) -> Result<Ipv4Net, &'static str> {
     text.parse().map_err(|_| "give an IPv4 network with its length, such as 10.77.0.0/16")
 }
 

@@ -12,6 +12,7 @@ use tokio_util::codec::{FramedRead, LinesCodec};
 use tracing::{info, warn};
 
 use super::config::Gpsd;
+use super::control::Query;
 use super::control::{Request, handle::ControlHandle};
 use crate::motion::Motion;
 
@@ -79,7 +80,10 @@ impl Follower {
             info!("gpsd at {} gives positions", self.gpsd.address);
         }
         self.control
-            .request(Request::SetPosition(Motion { range: self.gpsd.range, ..motion }))
+            .request(Query::new(
+                Request::SetPosition(Motion { range: self.gpsd.range, ..motion }),
+                None,
+            ))
             .await;
     }
 
@@ -87,7 +91,7 @@ impl Follower {
     async fn lose_fix(&mut self) {
         if self.fix_until.take().is_some() {
             info!("gpsd at {} has no fix, so the position is unknown", self.gpsd.address);
-            self.control.request(Request::ClearPosition).await;
+            self.control.request(Query::new(Request::ClearPosition, None)).await;
         }
     }
 }

@@ -11,7 +11,7 @@ use super::control::default_socket;
 use super::control::handle::ControlHandle;
 use super::control::server::Server;
 use super::metrics::Metrics;
-use super::{dns, gpsd};
+use super::{dns, gpsd, parts};
 
 /// The open connections. Dropping this closes them.
 #[derive(Default)]
@@ -33,7 +33,8 @@ impl Listeners {
     ) -> Result<Listeners> {
         let mut listeners = Listeners::default();
         let wanted = dns_address(config).filter(|&it| old.and_then(dns_address) != Some(it));
-        listeners.dns = match wanted.map(|it| dns::serve(it, control.clone())).transpose() {
+        let serve = || wanted.map(|it| dns::serve(it, control.clone()));
+        listeners.dns = match (if parts::DNS { serve() } else { None }).transpose() {
             // The mesh works without names, so only an address that the user has chosen is a must.
             Err(error) if config.settings.dns.is_none() => {
                 warn!("{error:#}");
@@ -46,8 +47,9 @@ impl Listeners {
             let socket = host.socket.clone().map_or_else(default_socket, Ok)?;
             listeners.server = Some(Server::start(&socket, control.clone())?);
         }
-        if let Some(address) =
-            host.metrics.filter(|_| old.is_none_or(|old| old.metrics != host.metrics))
+        if parts::METRICS
+            && let Some(address) =
+                host.metrics.filter(|_| old.is_none_or(|old| old.metrics != host.metrics))
         {
             if let Some(old) =
                 self.metrics.as_ref().filter(|it| it.address.port() == address.port())
@@ -56,7 +58,9 @@ impl Listeners {
             }
             listeners.metrics = Some(Metrics::serve(address, host.wait, control.clone())?);
         }
-        if let Some(gpsd) = host.gpsd.filter(|_| old.is_none_or(|old| old.gpsd != host.gpsd)) {
+        if parts::GPSD
+            && let Some(gpsd) = host.gpsd.filter(|_| old.is_none_or(|old| old.gpsd != host.gpsd))
+        {
             listeners.gpsd =
                 Some(AbortOnDropHandle::new(tokio::spawn(gpsd::follow(gpsd, control.clone()))));
         }

@@ -9,6 +9,7 @@ use tracing_subscriber::prelude::*;
 use tracing_subscriber::{Layer, Registry, fmt, reload};
 
 use super::config::{Host, LogFormat, LogLevel};
+use super::parts;
 
 const QUEUED_LINES: usize = 1024;
 
@@ -51,7 +52,9 @@ fn layer(host: &Host, writer: NonBlocking) -> Boxed {
     let colour = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
     let lines = fmt::layer().with_writer(writer).with_target(false).log_internal_errors(false);
     match host.log_format {
-        LogFormat::Text => lines.with_ansi(colour).and_then(level).boxed(),
-        LogFormat::Json => lines.json().flatten_event(true).and_then(level).boxed(),
+        LogFormat::Json if parts::JSON_LOG => {
+            lines.json().flatten_event(true).and_then(level).boxed()
+        }
+        _ => lines.with_ansi(colour).and_then(level).boxed(),
     }
 }

@@ -1,6 +1,6 @@
 //! Prometheus metrics over HTTP: the answers of the control socket, in OpenMetrics text.
 
-use std::net::{Shutdown, SocketAddr};
+use std::net::{IpAddr, Shutdown, SocketAddr};
 use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
@@ -22,7 +22,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::control::handle::{ConnectionLimit, ControlHandle};
-use super::control::{Reply, Request, Status};
+use super::control::{Families, Query, Reply, Request, Status};
 use crate::router::Stats;
 use crate::router::view::{GatewayView, NeighborView};
 
@@ -105,7 +105,7 @@ async fn serve_client(client: TcpStream, control: ControlHandle) {
 }
 
 async fn query<T: DeserializeOwned>(control: &ControlHandle, request: Request) -> Result<T> {
-    match control.request(request).await {
+    match control.request(Query::new(request, Families::All)).await {
         Reply::Ok(answer) => Ok(serde_json::from_value(answer)?),
         Reply::Error(cause) => bail!(cause),
     }
@@ -113,7 +113,7 @@ async fn query<T: DeserializeOwned>(control: &ControlHandle, request: Request) -
 
 async fn page(control: &ControlHandle) -> Result<String> {
     let mut registry = Registry::with_prefix("manetd");
-    let status: Status = query(control, Request::Status).await?;
+    let status: Status<IpAddr> = query(control, Request::Status).await?;
     add_status(&mut registry, &status);
     add_stats(&mut registry, &query(control, Request::Stats).await?)?;
     add_neighbors(
@@ -127,7 +127,7 @@ async fn page(control: &ControlHandle) -> Result<String> {
     Ok(page)
 }
 
-fn add_status(registry: &mut Registry, status: &Status) {
+fn add_status(registry: &mut Registry, status: &Status<IpAddr>) {
     let facts = [
         ("version", status.version.clone()),
         ("protocol", status.protocol.to_string()),
@@ -139,11 +139,12 @@ fn add_status(registry: &mut Registry, status: &Status) {
         "Calls that the system refused",
         ConstCounter::new(status.failures),
     );
+    let (routes6, neighbors6) = status.ipv6.as_ref().map_or((0, 0), |it| (it.routes, it.neighbors));
     let battery = status.battery;
     for (name, help, value) in [
         ("uptime_seconds", "The time since the start", Some(status.uptime_seconds)),
-        ("routes", "The destinations in the table", Some(status.routes as f64)),
-        ("neighbors", "The neighbours known", Some(status.neighbors as f64)),
+        ("routes", "The destinations in the table", Some((status.routes + routes6) as f64)),
+        ("neighbors", "The neighbours known", Some((status.neighbors + neighbors6) as f64)),
         ("battery_ratio", "The share that is left", battery.percent.map(|it| it.fraction())),
         ("battery_watts", "How fast it drains", battery.rate_watts.map(|it| it.0)),
         ("battery_residual_seconds", "How long it lasts", battery.residual_seconds),
@@ -174,7 +175,11 @@ fn add_stats(registry: &mut Registry, stats: &Stats) -> Result<()> {
     Ok(())
 }
 
-fn add_neighbors(registry: &mut Registry, neighbors: &[NeighborView], interfaces: &[String]) {
+fn add_neighbors(
+    registry: &mut Registry,
+    neighbors: &[NeighborView<IpAddr>],
+    interfaces: &[String],
+) {
     let (round_trip, loss) = (Gauges::default(), Gauges::default());
     for neighbor in neighbors {
         let Some(millis) = neighbor.round_trip_ms else { continue };
@@ -192,7 +197,7 @@ fn add_neighbors(registry: &mut Registry, neighbors: &[NeighborView], interfaces
     registry.register("link_loss_ratio", "The share of packets that a link loses", loss);
 }
 
-fn add_gateways(registry: &mut Registry, gateways: &[GatewayView]) {
+fn add_gateways(registry: &mut Registry, gateways: &[GatewayView<IpAddr>]) {
     let chosen = Gauges::default();
     for view in gateways {
         let labels =

@@ -3,9 +3,11 @@
 //! Other programs talk to a running daemon through [`control`].
 //!
 //! In the source, start at `serve`, which is the event loop. `service.rs` follows changes of the
-//! configuration and the interfaces, and `node.rs` does the work of each wake-up.
+//! configuration, `stack.rs` follows those of the interfaces for one version of IP, and `node.rs`
+//! does the work of each wake-up.
 
 mod answers;
+mod arguments;
 mod auto_address;
 mod background;
 #[doc(hidden)]
@@ -21,11 +23,15 @@ mod listeners;
 mod logging;
 mod metrics;
 mod node;
+mod parts;
 mod platform;
 mod power;
 mod sections;
 mod service;
+mod stack;
+mod stacks;
 mod state;
+mod station;
 mod systemd;
 
 use anyhow::Result;
@@ -34,7 +40,6 @@ use tokio::time::{Instant, sleep_until};
 use tracing::info;
 
 use crate::cli::PassingFault;
-use crate::linux::Changes;
 use crate::time::Time;
 use config::{CommandLine, Flags};
 use control::handle::ControlHandle;
@@ -60,7 +65,6 @@ async fn serve(command_line: CommandLine) -> Result<()> {
     let start = Instant::now();
     let now = || Time::ZERO + start.elapsed();
 
-    let changes = Changes::subscribe()?;
     let (control, mut requests) = ControlHandle::new();
     let mut service = Service::start(now(), command_line, control)?;
     systemd::ready();
@@ -74,7 +78,7 @@ async fn serve(command_line: CommandLine) -> Result<()> {
         tokio::select! {
             () = service.readable() => {}
             () = sleep_until(deadline.unwrap_or(start)), if deadline.is_some() => {}
-            () = changes.readable() => service.read_changes(now(), &changes),
+            () = service.changes.readable() => service.read_changes(now()),
             () = background::finished() => {}
             Some(request) = requests.recv() => service.accept(now(), request),
             _ = hangup.recv() => service.start_reload(None),

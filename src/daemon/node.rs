@@ -1,9 +1,6 @@
 //! One turn of the event loop: the kernel's events go into the router, and its actions come out.
 
-use std::net::Ipv4Addr;
-
 use anyhow::{Context, Result};
-use ipnet::Ipv4Net;
 use rand::TryRng;
 use rand::rngs::SysRng;
 use tracing::{info, warn};
@@ -13,12 +10,11 @@ use super::config::Config;
 use super::failures::Failures;
 use super::faults::Faults;
 use super::platform::System;
-use super::power::Power;
 use super::state::{StateFile, StateWriter};
-use crate::energy::Battery;
+use super::station::Station;
 use crate::host::Host;
+use crate::ip::{Family, Network};
 use crate::linux::{Budgets, Device, Interface, Kernel, Notice, Reach, Scope, Watch};
-use crate::motion::Motion;
 use crate::router::auth::Key;
 use crate::router::settings::Multicast;
 use crate::router::settings::Sensing;
@@ -26,25 +22,15 @@ use crate::router::{Identity, Memory, Name, Neighbor, Settings};
 use crate::time::{Span, Time};
 
 /// A router with one address, on whichever of its interfaces are ready.
-pub(super) struct Node {
-    pub host: Host,
-    pub system: System,
-    pub power: Power,
-    pub motion: Option<Motion>,
+pub(super) struct Node<A: Family> {
+    pub host: Host<A>,
+    pub system: System<A>,
     /// The prefixes that the node announces at present.
-    attached: Option<Vec<Ipv4Net>>,
-}
-
-/// The state that is carried over from one node to the next in the same process.
-#[derive(Clone, Default)]
-pub(super) struct CarriedState {
-    memory: Option<Memory>,
-    pub battery: Option<Battery>,
-    motion: Option<Motion>,
+    attached: Option<Vec<A::Net>>,
 }
 
 /// What the kernel must watch for.
-pub(super) fn watch(Config { host, settings, .. }: &Config) -> Watch {
+pub(super) fn watch<A: Family>(config @ Config { settings, .. }: &Config) -> Watch<A> {
     let budget = |wanted: bool| wanted.then_some(settings.limits.salvage_rate);
     // The kernel allocates a hash table of this size at once.
     let size = |limit: usize| limit.clamp(64, 1 << 20) as u32;
@@ -56,28 +42,28 @@ pub(super) fn watch(Config { host, settings, .. }: &Config) -> Watch {
         copies,
         arrivals: budget(settings.acknowledges_data()),
         is_border: copies.is_some()
-            || host.subnet.is_some()
-            || !settings.gateway.announce.is_empty(),
+            || config.subnet::<A>().is_some()
+            || !settings.gateway.announced::<A>().is_empty(),
         groups: (settings.policy().multicast != Multicast::Off)
-            .then_some(settings.multicast.range.0),
+            .then_some(settings.multicast.routed_range::<A>()),
     }
 }
 
 /// What the mesh may exchange packets with.
-fn reach(Config { host, settings, .. }: &Config) -> Reach {
+fn reach<A: Family>(config @ Config { settings, .. }: &Config) -> Reach<A> {
     match settings.gateway.forward_all {
         true => Reach::All,
-        false => {
-            Reach::Only(settings.gateway.announce.iter().copied().chain(host.subnet).collect())
-        }
+        false => Reach::Only(
+            settings.gateway.announced::<A>().into_iter().chain(config.subnet::<A>()).collect(),
+        ),
     }
 }
 
 /// The groups that the daemon carries, if any.
-fn scope(config: &Config) -> Option<Scope> {
+fn scope<A: Family>(config: &Config) -> Option<Scope<A>> {
     let multicast = &config.settings.multicast;
-    let (carried, capacity) = (multicast.carry.clone(), multicast.groups);
-    watch(config).groups.map(|range| Scope { range, carried, capacity })
+    let (carried, capacity) = (multicast.carried().collect(), multicast.groups);
+    watch::<A>(config).groups.map(|range| Scope { range, carried, capacity })
 }
 
 /// The configured name, or else the host's.
@@ -89,26 +75,26 @@ fn name(settings: &Settings, hardware: [u8; 6]) -> Option<Name> {
 }
 
 /// The addresses of `interfaces` other than the node's own.
-fn aliases(address: Ipv4Addr, interfaces: &[Interface]) -> Vec<Ipv4Addr> {
+fn aliases<A: Family>(address: A, interfaces: &[Interface<A>]) -> Vec<A> {
     let addresses = interfaces.iter().flat_map(|interface| &interface.addresses);
     addresses.map(|net| net.addr()).filter(|&alias| alias != address).collect()
 }
 
 /// A node that has set the kernel up, but has sent and saved nothing yet.
-pub(super) struct Prepared(Identity, Kernel, Power);
+pub(super) struct Prepared<A: Family>(Identity<A>, Kernel<A>);
 
-impl Prepared {
+impl<A: Family> Prepared<A> {
     /// There must be at least one interface.
     pub fn new(
         now: Time,
         config: &Config,
-        (prefix, interfaces): (Ipv4Net, Vec<Interface>),
-        carried: &CarriedState,
-    ) -> Result<Prepared> {
+        (prefix, interfaces): (A::Net, Vec<Interface<A>>),
+        station: &mut Station,
+    ) -> Result<Prepared<A>> {
         let address = interfaces[0].addresses[0].addr();
         let aliases = aliases(address, &interfaces);
         let identity =
-            Identity { aliases, subnet: config.host.subnet, ..Identity::new(address, prefix) };
+            Identity { aliases, subnet: config.subnet::<A>(), ..Identity::of(address, prefix) };
         let bounds = (reach(config), scope(config));
         let budgets = Budgets { watch: watch(config), bulk: config.settings.limits.bulk_rate };
         let mut kernel = Kernel::open_within(bounds, interfaces, &identity, budgets)?;
@@ -120,19 +106,18 @@ impl Prepared {
                  link_reports = true, unless another program reports them"
             );
         }
-        let battery = carried.battery.clone();
-        let power = Power::new(now, config.battery.as_ref(), battery, kernel.interfaces())?;
-        Ok(Prepared(identity, kernel, power))
+        station.set_interfaces(now, config, kernel.interfaces())?;
+        Ok(Prepared(identity, kernel))
     }
 
     pub fn start(
         self,
         now: Time,
         config: &Config,
-        (keys, pick): (Vec<Key>, Option<&Pick>),
-        carried: CarriedState,
-    ) -> Result<Node> {
-        let Prepared(identity, kernel, power) = self;
+        (keys, pick): (Vec<Key>, Option<&Pick<A>>),
+        (carried, station): (Option<Memory<A>>, &Station),
+    ) -> Result<Node<A>> {
+        let Prepared(identity, kernel) = self;
         let directory = pick.map(|it| &*it.directory).or(config.host.state_dir.as_deref());
         let state = StateFile::new(directory, identity.address, &kernel.interfaces()[0].mac);
         let mut settings = config.settings.clone();
@@ -141,16 +126,15 @@ impl Prepared {
         }
         let seeds = [SysRng.try_next_u64()?, SysRng.try_next_u64()?];
         // A saved state belongs to the address that it was saved with, and may be another device's.
-        let unused = pick.filter(|pick| !pick.is_restored).map(|_| Memory::default());
-        let memory = carried.memory.or(unused).unwrap_or_else(|| state.load());
+        let unused = pick.filter(|pick| !pick.is_restored).map(|_| Default::default());
+        let memory = carried.or(unused).unwrap_or_else(|| state.load());
         let mut host = Host::new(now, identity, settings, memory, seeds);
-        host.router.set_charge(now, power.charge());
-        carried.motion.inspect(|&motion| host.router.set_motion(now, motion));
+        host.router.set_charge(now, station.charge());
+        station.motion.inspect(|&motion| host.router.set_motion(now, motion));
 
         let (failures, faults) = (Failures::default(), Faults::default());
         let system = System { kernel, failures, faults, state: StateWriter::new(state) };
-        let mut node =
-            Node { host, system, power, motion: carried.motion, attached: Some(Vec::new()) };
+        let mut node = Node { host, system, attached: Some(Vec::new()) };
         node.adopt_interfaces(now);
         if let Some(wait) = node.host.router.reboot_wait(now) {
             warn!("no clean stop is on record; waiting {} so that no loop can form", Span(wait));
@@ -162,7 +146,7 @@ impl Prepared {
     }
 }
 
-impl Node {
+impl<A: Family> Node<A> {
     /// Applies the settings that can change while the node runs.
     pub fn reconfigure(&mut self, now: Time, config: &Config, keys: Vec<Key>) {
         let Settings { gateway, .. } = &config.settings;
@@ -176,7 +160,7 @@ impl Node {
         self.host.router.reconfigure(&config.settings);
         let hardware = self.system.kernel.interfaces().first().map_or([0; 6], Interface::hardware);
         self.host.router.set_name(now, name(&config.settings, hardware));
-        let accepted = self.system.kernel.accept(&gateway.accept);
+        let accepted = self.system.kernel.accept(&gateway.accepted::<A>());
         self.system.failures.note(now, "route to gateways", accepted);
         self.system.faults.forget_strangers(|_| true);
         self.system.kernel.set_reach(reach(config));
@@ -188,7 +172,7 @@ impl Node {
     /// Whether the host still has the node's address, and its TUN device is still up.
     pub fn is_viable(&self) -> bool {
         let (address, tun) = (self.host.router.identity().address, self.system.kernel.tun_name());
-        Device::list().is_ok_and(|devices| {
+        Device::<A>::list().is_ok_and(|devices| {
             devices.iter().any(|device| device.has_address(address))
                 && devices.iter().any(|device| device.name == tun && device.is_up)
         })
@@ -199,7 +183,7 @@ impl Node {
     pub fn follow_interfaces(
         &mut self,
         now: Time,
-        mut found: Vec<Interface>,
+        mut found: Vec<Interface<A>>,
     ) -> Vec<anyhow::Error> {
         let before = self.system.kernel.interfaces().to_vec();
         Interface::renumber(&mut found, &before);
@@ -207,7 +191,7 @@ impl Node {
             return Vec::new();
         }
         let aliases = aliases(self.host.router.identity().address, &found);
-        let mut errors =
+        let errors =
             self.system.kernel.set_interfaces(&found, aliases).unwrap_or_else(|it| vec![it]);
         self.host.handle_all(now, &mut self.system);
         let interfaces = self.system.kernel.interfaces();
@@ -215,7 +199,6 @@ impl Node {
             self.host.router.handle_interface_down(now, gone.id);
         }
         if interfaces != before {
-            errors.extend(self.power.set_interfaces(now, interfaces).err());
             self.adopt_interfaces(now);
         }
         errors
@@ -227,6 +210,7 @@ impl Node {
         let Identity { address, prefix, .. } = *router.identity();
         let hardware = interfaces.iter().map(Interface::hardware).collect();
         router.set_addresses(now, aliases(address, interfaces), hardware);
+        router.set_wired(interfaces.iter().all(Interface::is_wired));
         let names = Vec::from_iter(interfaces.iter().map(|it| it.name.as_str())).join(", ");
         let summary =
             format!("{address} routes {prefix} with {} on {names}", router.settings().protocol);
@@ -243,9 +227,10 @@ impl Node {
     /// Announces those of the configured prefixes that the host can reach.
     pub fn review_prefixes(&mut self, now: Time) {
         let gateway = &self.host.router.settings().gateway;
-        let attached = match gateway.always || gateway.announce.is_empty() {
-            true => Ok(gateway.announce.clone()),
-            false => self.system.kernel.attached(&gateway.announce),
+        let announced = gateway.announced::<A>();
+        let attached = match gateway.always || announced.is_empty() {
+            true => Ok(announced),
+            false => self.system.kernel.attached(&announced),
         };
         let attached = match attached {
             Ok(attached) => attached,
@@ -259,8 +244,8 @@ impl Node {
 
     /// When the next turn is due, even if nothing happens.
     pub fn deadline(&self) -> Option<Time> {
-        let others = [self.power.deadline(), self.system.kernel.deadline()];
-        others.into_iter().chain([self.host.router.poll_timeout()]).flatten().min()
+        let deadlines = [self.system.kernel.deadline(), self.host.router.poll_timeout()];
+        deadlines.into_iter().flatten().min()
     }
 
     /// Waits until the kernel has something for the next turn.
@@ -268,27 +253,24 @@ impl Node {
         self.system.kernel.readable().await;
     }
 
-    /// Does all that is due.
-    pub fn turn(&mut self, clock: impl Fn() -> Time) {
-        let woke = clock();
-        if self.power.is_stale(woke) {
-            self.read_power(woke);
-        }
-        if let Some(result) = self.power.poll() {
-            self.system.failures.note(woke, "read the battery", result);
-            self.host.router.set_charge(woke, self.power.charge());
-        }
-        self.system.failures.note(woke, "save the state", self.system.state.poll());
+    /// The first half of a turn: gives the router all that has come in.
+    ///
+    /// Timers run up to before the reading, and what is read counts from after it. So wherever the
+    /// process is held up, that never looks like a silent neighbour.
+    pub fn read(&mut self, clock: impl Fn() -> Time) {
         // Failures are taken first and reported last, so the router knows the packets that failed.
         let failed = self.system.kernel.take_link_failures();
-        // Timers run up to before the reading, and what is read counts from after it. So wherever
-        // the process is held up, that never looks like a silent neighbour.
         self.system.kernel.read();
         let now = clock();
+        self.system.failures.note(now, "save the state", self.system.state.poll());
         self.system.kernel.poll_attached(now);
         self.handle_notices(now);
         self.host.handle_all(now, &mut self.system);
         failed.into_iter().for_each(|neighbor| self.host.router.handle_link_failure(now, neighbor));
+    }
+
+    /// The second half: runs the timers that were due when the daemon `woke`, and acts.
+    pub fn act(&mut self, woke: Time, now: Time) {
         self.host.router.handle_timeout(woke);
         self.host.carry_out(now, &mut self.system);
         self.system.faults.poll(now, &mut self.host.router);
@@ -303,7 +285,7 @@ impl Node {
                 Notice::Dropped(flow) => {
                     let onward = router.paths(router.gateway_for(flow.destination)).first();
                     let ids = [flow.from, onward.map_or(flow.from, |path| path.next_hop)];
-                    let find = |hop: Neighbor| {
+                    let find = |hop: Neighbor<A>| {
                         kernel.interfaces().iter().find(|it| it.id == hop.interface)
                     };
                     if let [Some(from), Some(to)] = ids.map(find) {
@@ -316,24 +298,9 @@ impl Node {
     }
 
     /// Tells the neighbours, saves the state, and undoes all changes to the system.
-    pub fn shut_down(mut self, now: Time) -> CarriedState {
-        let memory = Some(self.host.shut_down(now, &mut self.system));
+    pub fn shut_down(mut self, now: Time) -> Memory<A> {
+        let memory = self.host.shut_down(now, &mut self.system);
         self.system.failures.note(now, "save the state", self.system.state.flush());
-        CarriedState { memory, battery: self.power.into_battery(), motion: self.motion }
-    }
-
-    /// Starts to bring the facts up to date that take a while to read.
-    pub fn refresh(&mut self, now: Time) {
-        self.read_power(now);
-        self.system.faults.check_again();
-    }
-
-    pub fn is_refreshing(&self) -> bool {
-        self.power.is_reading() || self.system.faults.is_checking()
-    }
-
-    fn read_power(&mut self, now: Time) {
-        self.system.failures.note(now, "read the battery", self.power.read(now));
-        self.host.router.set_charge(now, self.power.charge());
+        memory
     }
 }

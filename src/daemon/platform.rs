@@ -6,24 +6,29 @@ use super::failures::Failures;
 use super::faults::Faults;
 use super::state::StateWriter;
 use crate::host::{Datagram, Input, Platform};
+use crate::ip::Family;
 use crate::linux::Kernel;
 use crate::router::{Action, InterfaceId, Neighbor};
 use crate::time::Time;
 
 /// Everything outside the process. A call that fails is counted and logged, and the node goes on.
-pub(super) struct System {
-    pub kernel: Kernel,
+pub(super) struct System<A: Family> {
+    pub kernel: Kernel<A>,
     pub failures: Failures,
-    pub faults: Faults,
-    pub state: StateWriter,
+    pub faults: Faults<A>,
+    pub state: StateWriter<A>,
 }
 
-impl Platform for System {
+impl<A: Family> Platform<A> for System<A> {
     fn interface(&self, place: usize) -> Option<(InterfaceId, [u8; 6])> {
         self.kernel.interfaces().get(place).map(|interface| (interface.id, interface.hardware()))
     }
 
-    fn transmit(&mut self, now: Time, Datagram { interface, to, at, ttl, class, bytes }: Datagram) {
+    fn transmit(
+        &mut self,
+        now: Time,
+        Datagram { interface, to, at, ttl, class, bytes }: Datagram<A>,
+    ) {
         let sent = match (to, at) {
             (Some(neighbor), Some(mac)) => self.kernel.unicast_at((neighbor, mac), ttl, &bytes),
             (Some(neighbor), None) => self.kernel.unicast_in(class, neighbor, ttl, &bytes),
@@ -32,7 +37,7 @@ impl Platform for System {
         self.failures.note(now, "send a message", sent);
     }
 
-    fn perform(&mut self, now: Time, action: Action) {
+    fn perform(&mut self, now: Time, action: Action<A>) {
         let kernel = &mut self.kernel;
         let (what, result) = match action {
             // The host seals a message first, and then calls `transmit`.
@@ -60,7 +65,7 @@ impl Platform for System {
         self.failures.note(now, what, result);
     }
 
-    fn take_inputs(&mut self) -> Vec<Input> {
+    fn take_inputs(&mut self) -> Vec<Input<A>> {
         self.kernel.take_events()
     }
 
@@ -68,12 +73,12 @@ impl Platform for System {
         self.kernel.read_unrouted() > 0
     }
 
-    fn learn_hardware_address(&mut self, neighbor: Neighbor, hardware: [u8; 6]) {
+    fn learn_hardware_address(&mut self, neighbor: Neighbor<A>, hardware: [u8; 6]) {
         self.faults.forget_strangers(|address| address == neighbor.address);
         self.kernel.learn_hardware_address(neighbor, hardware);
     }
 
-    fn note_unauthenticated(&mut self, now: Time, neighbor: Neighbor) {
+    fn note_unauthenticated(&mut self, now: Time, neighbor: Neighbor<A>) {
         self.faults.note_unauthenticated(now, neighbor);
     }
 }

@@ -13,13 +13,16 @@ use super::config::{BatteryConfig, Source};
 use super::control::BatteryView;
 use crate::energy::{Battery, Charge, Joules, Model, Percent};
 use crate::host::{ModelledBattery, RadioSwitch};
-use crate::linux::{Interface, PowerSupply, Radio};
+use crate::linux::{PowerSupply, Radio};
 use crate::time::Time;
 
 /// The least time between two readings of the radio's counters.
 const METER_INTERVAL: Duration = Duration::from_millis(100);
 /// The least time between two readings of a real battery, which may sit on a slow bus.
 const SUPPLY_INTERVAL: Duration = Duration::from_secs(5);
+
+/// An interface's name and index.
+pub(super) type RadioDevice = (String, u32);
 
 pub(super) struct Power {
     kind: Kind,
@@ -34,8 +37,11 @@ enum Kind {
 }
 
 impl Kind {
-    fn modelled(battery: Battery, radio: &[Interface]) -> Result<Kind> {
-        Ok(Kind::Model(Box::new((ModelledBattery::new(battery), Radio::meter(c"manetd", radio)?))))
+    fn modelled(battery: Battery, radio: &[RadioDevice]) -> Result<Kind> {
+        Ok(Kind::Model(Box::new((
+            ModelledBattery::new(battery),
+            Radio::meter_devices(c"manetd", radio)?,
+        ))))
     }
 }
 
@@ -45,7 +51,7 @@ impl Power {
         now: Time,
         config: Option<&BatteryConfig>,
         earlier: Option<Battery>,
-        radio: &[Interface],
+        radio: &[RadioDevice],
     ) -> Result<Power> {
         let model = config.map(|config| config.model).unwrap_or_default();
         let mut power = Power { kind: Kind::Mains, model, read_at: now };
@@ -127,7 +133,7 @@ impl Power {
     }
 
     /// Makes a modelled battery pay for other interfaces from now on.
-    pub fn set_interfaces(&mut self, now: Time, radio: &[Interface]) -> Result<()> {
+    pub fn set_interfaces(&mut self, now: Time, radio: &[RadioDevice]) -> Result<()> {
         let Kind::Model(model) = &self.kind else { return Ok(()) };
         let battery = model.0.battery().clone();
         // The old meter must go first, because the new one takes over its table's name.
@@ -137,7 +143,7 @@ impl Power {
     }
 
     /// Charges or empties a modelled battery. A node on mains gets one.
-    pub fn set_level(&mut self, now: Time, level: Percent, radio: &[Interface]) -> Result<()> {
+    pub fn set_level(&mut self, now: Time, level: Percent, radio: &[RadioDevice]) -> Result<()> {
         self.read(now)?;
         if let Kind::Mains = self.kind {
             let battery = Battery::new(self.model, level, now);

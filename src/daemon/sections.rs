@@ -2,12 +2,26 @@
 //!
 //! Serde's `flatten` does the same, but it loses line numbers and accepts unknown keys.
 
+use std::ops::Range;
+
 use anyhow::Result;
 use serde::de::{self, DeserializeOwned, Error as _, IntoDeserializer, Visitor};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue, Error};
 
 use crate::text::toml_error;
+
+/// The keys that take addresses of either family: each with its table, and whether it is a list.
+/// One that is not may still list one value of each family.
+const ADDRESS_KEYS: [(Option<&str>, &str, bool); 7] = [
+    (None, "prefix", false),
+    (None, "subnet", false),
+    (Some("gateway"), "announce", true),
+    (Some("gateway"), "accept", true),
+    (Some("multicast"), "range", false),
+    (Some("multicast"), "carry", true),
+    (Some("multicast"), "group", true),
+];
 
 /// A table, and the text that it is part of.
 pub(super) struct Document<'a> {
@@ -34,6 +48,23 @@ impl<'a> Document<'a> {
         Ok(Some(Document { text: self.text, table: Spanned::new(span, table), taken: Vec::new() }))
     }
 
+    /// Moves the IPv6 values of each key that takes addresses to the key whose name ends in `6`.
+    pub fn separate_ipv6(&mut self) -> Result<()> {
+        let text = self.text;
+        let failure = |(span, cause)| toml_error(text, Some(span), &Error::custom(cause));
+        let top = self.table.get_mut();
+        for (table, key, is_list) in ADDRESS_KEYS {
+            match table.map(|name| top.get_mut(name).map(Spanned::get_mut)) {
+                None => separate(top, key, is_list).map_err(failure)?,
+                Some(Some(DeValue::Table(table))) => {
+                    separate(table, key, is_list).map_err(failure)?
+                }
+                Some(_) => {}
+            }
+        }
+        Ok(())
+    }
+
     /// Gives each key to the struct that has a field of that name.
     pub fn split<A: DeserializeOwned, B: DeserializeOwned>(self) -> Result<(A, B)> {
         let (first, second) = (fields::<A>(), fields::<B>());
@@ -51,6 +82,37 @@ impl<'a> Document<'a> {
         T::deserialize(Spanned::new(self.table.span(), table).into_deserializer())
             .map_err(|error| toml_error(self.text, error.span(), &error))
     }
+}
+
+fn separate(table: &mut DeTable, key: &str, is_list: bool) -> Result<(), (Range<usize>, String)> {
+    let Some(given) = table.remove(key) else { return Ok(()) };
+    let span = given.span();
+    let values = match given.get_ref() {
+        DeValue::Array(values) => values.to_vec(),
+        _ if is_list => {
+            table.insert(Spanned::new(span, key.to_owned().into()), given);
+            return Ok(());
+        }
+        _ => vec![given],
+    };
+    let (ipv6, ipv4): (Vec<_>, Vec<_>) = values.into_iter().partition(|value| {
+        let value = value.get_ref().get("address").unwrap_or(value);
+        value.get_ref().as_str().is_some_and(|it| it.matches(':').count() > 1)
+    });
+    for (name, mut values) in [(key.to_owned(), ipv4), (format!("{key}6"), ipv6)] {
+        if !values.is_empty() && (table.contains_key(&*name) || !is_list && values.len() > 1) {
+            return Err((
+                span,
+                format!("`{key}` is given twice for one version of IP; give it once"),
+            ));
+        }
+        let value = match is_list && !values.is_empty() {
+            true => Some(Spanned::new(span.clone(), DeValue::Array(values.into_iter().collect()))),
+            false => values.pop(),
+        };
+        value.map(|value| table.insert(Spanned::new(span.clone(), name.into()), value));
+    }
+    Ok(())
 }
 
 /// The names of the fields of a struct.

@@ -1,35 +1,32 @@
-//! Keeps a [`Node`] running on whatever the configuration and the interfaces are at the moment.
-//!
-//! A node follows its interfaces as they come and go. When it loses its address, or when a setting
-//! changes that a running router cannot take over, the node stops cleanly and hands its state to a new one.
+//! Keeps the daemon's [`Stacks`] in line with its configuration, and holds the requests that wait.
 
+use std::net::{Ipv4Addr, Ipv6Addr};
 use std::os::unix::fs::PermissionsExt;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
-use ipnet::Ipv4Net;
+use anyhow::{Result, ensure};
 use serde_json::{Value, to_value};
 use tokio::sync::oneshot;
 use tracing::{info, warn};
 
-use super::auto_address::AutoAddress;
+use super::answers::Lookup;
 use super::background::Job;
 use super::config::{CommandLine, Config, Host};
 use super::control::handle::{ControlHandle, PendingRequest};
-use super::control::{Finding, Reloaded, Reply, Request};
+use super::control::{Reloaded, Reply, Request};
 use super::listeners::Listeners;
 use super::logging::Logging;
-use super::node::{CarriedState, Node, Prepared, watch};
-use super::systemd;
+use super::node::watch;
+use super::parts;
+use super::stack::{Setup, Stack};
+use super::stacks::{Stacks, each};
 use crate::cli::PassingFault;
-use crate::linux::{Changes, Interface, Urgency};
+use crate::linux::{Changes, Urgency};
 use crate::router::auth::Key;
 use crate::time::Time;
 
 /// The delay between a change and the next scan of the interfaces. Changes come in bursts.
 const RESCAN_DELAY: Duration = Duration::from_millis(100);
-/// The time between two attempts to start a node while the system refuses it.
-const RETRY: Duration = Duration::from_secs(2);
 /// A request waits at most this long for a slow fact, and then gets the last known one.
 const MAX_REFRESH: Duration = Duration::from_secs(1);
 
@@ -40,17 +37,13 @@ pub(super) struct Service {
     config: Config,
     keys: Vec<Key>,
     control: ControlHandle,
+    pub changes: Changes,
     listeners: Listeners,
-    node: Option<Node>,
-    auto_address: AutoAddress,
-    carried: CarriedState,
-    /// Why the daemon is not routing on all of its interfaces, as it was last logged.
-    waiting_reasons: Vec<String>,
-    rescan_at: Option<Time>,
+    stacks: Stacks,
     /// The requests that wait for slow facts, each with its deadline.
     deferred: Vec<(Time, PendingRequest)>,
     /// The requests that wait for an answer from the mesh. The router ends each lookup in time.
-    lookups: Vec<PendingRequest>,
+    lookups: Vec<(Lookup, Asker)>,
     /// The reading of the files for a reload, and who has asked for it. A signal has no asker.
     loading: Job<Result<(Config, Vec<Key>)>>,
     reloads: Vec<Option<Asker>>,
@@ -68,12 +61,9 @@ impl Service {
             config,
             keys,
             control,
+            changes: Changes::subscribe()?,
             listeners: Listeners::default(),
-            node: None,
-            auto_address: AutoAddress::default(),
-            carried: CarriedState::default(),
-            waiting_reasons: Vec::new(),
-            rescan_at: Some(now),
+            stacks: Stacks::default(),
             deferred: Vec::new(),
             lookups: Vec::new(),
             loading: Job::default(),
@@ -84,17 +74,21 @@ impl Service {
     }
 
     fn open(&mut self, now: Time) -> Result<()> {
-        let assigned = self.auto_address.update(now, &self.config);
-        assigned.or_else(|error| if self.config.host.wait { Ok(()) } else { Err(error) })?;
-        let (config, carried, control) = (&self.config, &self.carried, &self.control);
-        let (prefix, interfaces) = interfaces_at_start(&config.host)?;
-        let prepare = || Prepared::new(now, config, (prefix, interfaces.clone()), carried);
-        let prepared = (!interfaces.is_empty()).then(prepare).transpose()?;
-        control.set_limits(config.settings.limits);
+        let Service { config, keys, control, stacks: Stacks { ipv4, ipv6, station, .. }, .. } =
+            self;
+        self.changes.include_ipv6(config.settings.prefix6.is_some())?;
+        let setup = &mut Setup { now, config, keys, station };
+        let prepared =
+            (ipv4.prepare(setup)?, if parts::IPV6 { ipv6.prepare(setup)? } else { None });
+        control.configure(config);
         self.listeners = self.listeners.open(config, None, control)?;
-        let given = (self.keys.clone(), self.auto_address.pick.as_ref());
-        let start = |it: Prepared| it.start(now, config, given, carried.clone());
-        self.node = prepared.map(start).transpose()?;
+        ipv4.start(prepared.0, setup)?;
+        if parts::IPV6
+            && let Err(error) = ipv6.start(prepared.1, setup)
+        {
+            ipv4.stop(setup);
+            return Err(error);
+        }
         warn_if_keys_are_readable(&config.host);
         Ok(())
     }
@@ -102,18 +96,12 @@ impl Service {
     /// When the next turn is due, even if nothing happens.
     pub fn deadline(&self) -> Option<Time> {
         let deferred = self.deferred.first().map(|&(deadline, _)| deadline);
-        [self.node.as_ref().and_then(Node::deadline), self.rescan_at, deferred]
-            .into_iter()
-            .flatten()
-            .min()
+        self.stacks.deadline().into_iter().chain(deferred).min()
     }
 
     /// Waits until the kernel has something for the next turn.
     pub async fn readable(&self) {
-        match &self.node {
-            Some(node) => node.readable().await,
-            None => std::future::pending().await,
-        }
+        self.stacks.readable().await;
     }
 
     /// Does all that is due. It fails if the daemon cannot go on.
@@ -122,98 +110,85 @@ impl Service {
         if let Some(loaded) = self.loading.take() {
             self.finish_reload(now, loaded);
         }
-        if self.rescan_at.take_if(|at| *at <= now).is_some() {
-            self.rescan(now);
-        }
-        if let Some(node) = &mut self.node {
-            node.host.router.record_events(self.control.has_monitors());
-            node.turn(&clock);
-            std::iter::from_fn(|| node.host.router.poll_event())
-                .for_each(|it| self.control.publish(it));
-        }
+        let setup = &mut Setup {
+            now,
+            config: &self.config,
+            keys: &self.keys,
+            station: &mut self.stacks.station,
+        };
+        each!(stack in self.stacks => if stack.rescan_at.take_if(|at| *at <= now).is_some() { stack.rescan(setup) });
+        self.stacks.turn(&clock, &self.control);
         self.answer_lookups(clock());
-        self.follow_address(clock())?;
-        let is_refreshing = self.node.as_ref().is_some_and(Node::is_refreshing);
+
+        let (now, mut has_moved) = (clock(), false);
+        let setup = &mut Setup {
+            now,
+            config: &self.config,
+            keys: &self.keys,
+            station: &mut self.stacks.station,
+        };
+        each!(stack in self.stacks => has_moved |= stack.follow_address(setup)?);
+        if has_moved {
+            self.answer_lookups(now);
+        }
+        let is_refreshing = self.stacks.is_refreshing();
         let due = self.deferred.extract_if(.., |(deadline, _)| !is_refreshing || *deadline <= now);
-        for (_, (request, asker)) in due.collect::<Vec<_>>() {
-            asker.send(self.answer(clock(), request).into()).ok();
+        for request in due.collect::<Vec<_>>() {
+            self.answer(clock(), request.1);
         }
         Ok(())
     }
 
     fn answer_lookups(&mut self, now: Time) {
-        for (request, asker) in std::mem::take(&mut self.lookups) {
-            let answer = match &mut self.node {
-                _ if asker.is_closed() => continue,
-                Some(node) => node.look_up(now, &request),
-                None => Some(self.answer(now, request.clone())),
-            };
-            match answer {
+        for (mut lookup, asker) in std::mem::take(&mut self.lookups) {
+            match self.stacks.look_up(now, &mut lookup) {
+                _ if asker.is_closed() => {}
                 Some(answer) => _ = asker.send(answer.into()),
-                None => self.lookups.push((request, asker)),
+                None => self.lookups.push((lookup, asker)),
             }
         }
     }
 
-    /// Stops a node that has lost its address. The next scan starts one with another address.
-    fn follow_address(&mut self, now: Time) -> Result<()> {
-        let router = self.node.as_mut().map(|node| &mut node.host.router);
-        let Some(moved) = router.and_then(|it| self.auto_address.poll(now, it)) else {
-            return Ok(());
-        };
-        self.stop(now);
-        if !self.config.host.wait {
-            moved?;
-        }
-        self.rescan(now);
-        self.answer_lookups(now);
-        Ok(())
-    }
-
-    pub fn read_changes(&mut self, now: Time, changes: &Changes) {
-        let urgency = changes.read_urgency(self.node.as_ref().map(|node| &node.system.kernel));
-        if urgency.is_some() {
-            self.rescan_at = self.rescan_at.into_iter().chain([now + RESCAN_DELAY]).min();
-        }
-        if let Some(node) = self.node.as_mut().filter(|_| urgency == Some(Urgency::Now)) {
+    pub fn read_changes(&mut self, now: Time) {
+        let (ipv4, ipv6) = (self.stacks.ipv4.node.as_ref(), self.stacks.ipv6.node.as_ref());
+        let kernels = (ipv4.map(|it| &it.system.kernel), ipv6.map(|it| &it.system.kernel));
+        let Some(urgency) = self.changes.read_urgency(kernels) else { return };
+        each!(stack in self.stacks => stack.rescan_at = stack.rescan_at.into_iter().chain([now + RESCAN_DELAY]).min());
+        if urgency == Urgency::Now {
             // If this fails, the scan tries again and reports why.
-            _ = node.restore();
+            each!(node of self.stacks => _ = node.restore());
         }
     }
 
     /// Takes a request from the control socket, and answers it now or in a later turn.
-    pub fn accept(&mut self, now: Time, (request, asker): PendingRequest) {
-        match (&request, &mut self.node) {
-            (Request::Reload, _) => self.start_reload(Some(asker)),
-            (Request::Nodes | Request::Resolve { .. }, _) => self.lookups.push((request, asker)),
-            (Request::Status | Request::Battery, Some(node)) => {
-                node.refresh(now);
-                self.deferred.push((now + MAX_REFRESH, (request, asker)));
+    pub fn accept(&mut self, now: Time, (query, asker): PendingRequest) {
+        match query.request {
+            Request::Reload => self.start_reload(Some(asker)),
+            Request::Nodes | Request::Resolve { .. } => {
+                self.lookups.push((Lookup::new(query, &self.control), asker))
             }
-            _ => _ = asker.send(self.answer(now, request).into()),
+            Request::Status | Request::Battery => {
+                self.stacks.refresh(now);
+                self.deferred.push((now + MAX_REFRESH, (query, asker)));
+            }
+            _ => self.answer(now, (query, asker)),
         }
     }
 
-    fn answer(&mut self, now: Time, request: Request) -> Result<Value> {
-        match (request, &mut self.node) {
-            (Request::Status, Some(node)) => {
-                let mut status = node.status(now);
-                status.log_lines_dropped = self.logging.dropped_lines();
-                status.faults.extend(
-                    self.waiting_reasons.iter().map(|it| Finding::of_error("interface", it)),
-                );
-                Ok(to_value(status)?)
-            }
-            (request, Some(node)) => node.answer(now, request, &self.control),
-            (_, None) => bail!("the daemon is not routing: {}", self.waiting_reasons.join(". ")),
-        }
+    fn answer(&mut self, now: Time, (query, asker): PendingRequest) {
+        let dropped_lines = self.logging.dropped_lines();
+        asker.send(self.stacks.answer(now, &query, (&self.control, dropped_lines)).into()).ok();
     }
 
-    /// Stops the node, if one runs.
+    /// Stops the nodes.
     pub fn stop(&mut self, now: Time) {
-        if let Some(node) = self.node.take() {
-            self.carried = node.shut_down(now);
-        }
+        let setup = &mut Setup {
+            now,
+            config: &self.config,
+            keys: &self.keys,
+            station: &mut self.stacks.station,
+        };
+        each!(stack in self.stacks => stack.stop(setup));
     }
 
     /// Reads the configuration and the keys again. If they cannot be used, the old ones stay.
@@ -247,112 +222,72 @@ impl Service {
     }
 
     fn reload(&mut self, now: Time, config: Config, keys: Vec<Key>) -> Result<Reloaded> {
-        let restarted = needs_new_node(&self.config, &config);
+        let restarted = needs_new_nodes(&self.config, &config);
         let opened = self.listeners.open(&config, Some(&self.config), &self.control)?;
-        // If the new node fails to start, the next scan restarts the old configuration.
-        self.rescan_at = Some(now);
-        self.auto_address.retry_now();
+        // If a new node fails to start, the next scan restarts the old configuration.
+        each!(stack in self.stacks => {
+            stack.rescan_at = Some(now);
+            stack.auto_address.retry_now();
+        });
         if restarted {
-            self.auto_address.update(now, &config)?;
-            let interfaces = interfaces_at_start(&config.host)?;
-            self.replace_node(now, &config, keys.clone(), interfaces)?;
-        } else if let Some(node) = &mut self.node {
-            node.reconfigure(now, &config, keys.clone());
+            self.restart(now, &config, &keys)?;
+        } else {
+            each!(node of self.stacks => node.reconfigure(now, &config, keys.clone()));
         }
         self.listeners.update(&config, opened);
-        self.control.set_limits(config.settings.limits);
+        self.control.configure(&config);
         self.logging.change(&config.host);
         warn_if_keys_are_readable(&config.host);
         (self.config, self.keys) = (config, keys);
         Ok(Reloaded { restarted })
     }
 
-    fn replace_node(
-        &mut self,
-        now: Time,
-        config: &Config,
-        keys: Vec<Key>,
-        interfaces: (Ipv4Net, Vec<Interface>),
-    ) -> Result<()> {
+    /// Starts the nodes anew. If the interfaces do not suit `config`, the old ones go on.
+    fn restart(&mut self, now: Time, config: &Config, keys: &[Key]) -> Result<()> {
+        each!(stack in self.stacks => stack.auto_address.update(now, config)?);
+        let ipv4 = Stack::<Ipv4Addr>::ready_interfaces(config)?;
+        let ipv6 =
+            if parts::IPV6 { Stack::<Ipv6Addr>::ready_interfaces(config)? } else { Vec::new() };
         self.stop(now);
-        let mut carried = self.carried.clone();
-        carried.battery.take_if(|_| config.battery != self.config.battery);
-        if !interfaces.1.is_empty() {
-            let prepared = Prepared::new(now, config, interfaces, &carried)?;
-            let pick = self.auto_address.pick.as_ref();
-            self.node = Some(prepared.start(now, config, (keys, pick), carried.clone())?);
+        let has_ipv6 = [config, &self.config].iter().any(|it| it.settings.prefix6.is_some());
+        self.changes.include_ipv6(has_ipv6)?;
+        let station = &mut self.stacks.station;
+        let old_battery = station.stored_battery.take_if(|_| config.battery != self.config.battery);
+        let setup = &mut Setup { now, config, keys, station };
+        let started = self.stacks.ipv4.restart(ipv4, setup);
+        let started = started.and_then(|()| {
+            if parts::IPV6 { self.stacks.ipv6.restart(ipv6, setup) } else { Ok(()) }
+        });
+        if started.is_err() {
+            self.stop(now);
+            let station = &mut self.stacks.station;
+            station.stored_battery = old_battery.or(station.stored_battery.take());
         }
-        self.carried = carried;
-        Ok(())
-    }
-
-    /// Brings the node in line with the interfaces, or replaces it if it cannot go on.
-    fn rescan(&mut self, now: Time) {
-        let Some(prefix) = self.config.host.prefix else { return };
-        let assigned = self.auto_address.update(now, &self.config);
-        let (interfaces, mut missing) = Interface::survey(&self.config.host.interfaces, prefix);
-        missing.retain(|_| assigned.is_ok());
-        let is_picked = self.auto_address.pick.is_some();
-        let can_go_on =
-            |it: &&mut Node| it.is_viable() && it.host.router.has_auto_address() == is_picked;
-        let mut failures =
-            match self.node.as_mut().filter(|it| !interfaces.is_empty() && can_go_on(it)) {
-                Some(node) => {
-                    let mut failures = node.follow_interfaces(now, interfaces);
-                    failures.extend(node.restore().err());
-                    node.review_prefixes(now);
-                    failures
-                }
-                None => {
-                    let (config, keys) = (self.config.clone(), self.keys.clone());
-                    Vec::from_iter(
-                        self.replace_node(now, &config, keys, (prefix, interfaces)).err(),
-                    )
-                }
-            };
-        failures.extend(assigned.err());
-        if !failures.is_empty() {
-            self.rescan_at = Some(self.auto_address.retry_at().unwrap_or(now + RETRY));
-        }
-        let reasons: Vec<_> = missing.iter().chain(&failures).map(|it| format!("{it:#}")).collect();
-        if reasons != self.waiting_reasons && !reasons.is_empty() {
-            let line = format!("waiting: {}", reasons.join(". "));
-            warn!("{line}");
-            systemd::status(&line);
-        }
-        self.waiting_reasons = reasons;
+        started
     }
 }
 
 /// Reads the configuration and the keys. An error here is one that only the user can correct.
 fn load(command_line: &CommandLine) -> Result<(Config, Vec<Key>)> {
     let config = command_line.load()?;
+    parts::check(&config)?;
     let keys = config.keys()?;
     ensure!(
         !config.host.interfaces.is_empty(),
         "no interface is given; add one, like --interface wl0"
     );
-    prefix_of(&config.host)?;
+    ensure!(
+        config.host.prefix.is_some() || config.settings.prefix6.is_some(),
+        "no prefix is given; add one, like --prefix 10.77.0.0/16"
+    );
     Ok((config, keys))
 }
 
-fn prefix_of(host: &Host) -> Result<Ipv4Net> {
-    host.prefix.context("no prefix is given; add one, like --prefix 10.77.0.0/16")
-}
-
-/// Returns the prefix and the interfaces that are ready. Without `wait`, all of them must be ready.
-fn interfaces_at_start(host: &Host) -> Result<(Ipv4Net, Vec<Interface>)> {
-    let prefix = prefix_of(host)?;
-    match host.wait {
-        true => Ok((prefix, Interface::survey(&host.interfaces, prefix).0)),
-        false => Ok((prefix, Interface::find_all(&host.interfaces, prefix)?)),
-    }
-}
-
-fn needs_new_node(old: &Config, new: &Config) -> bool {
+fn needs_new_nodes(old: &Config, new: &Config) -> bool {
     let fixed = |config: &Config| {
         let Host { interfaces, prefix, subnet, state_dir, .. } = config.host.clone();
-        (interfaces, prefix, subnet, state_dir, config.battery.clone(), watch(config))
+        let watched = (watch::<Ipv4Addr>(config), watch::<Ipv6Addr>(config));
+        (interfaces, prefix, subnet, state_dir, config.battery.clone(), watched)
     };
     fixed(old) != fixed(new) || old.settings.with_live(&new.settings) != new.settings
 }

@@ -2,7 +2,6 @@
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Write};
-use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
@@ -10,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use tracing::warn;
 
 use super::background::Job;
+use crate::ip::Family;
 use crate::router::Memory;
 
 const VERSION: u32 = 1;
@@ -18,21 +18,22 @@ const VERSION: u32 = 1;
 pub(super) const DEFAULT_HOME: &str = "/var/lib/manetd";
 
 #[derive(Serialize, Deserialize)]
-struct Saved {
+#[serde(bound = "")]
+struct Saved<A: Family> {
     version: u32,
     /// The saved sequence numbers are valid only for this address.
-    address: Ipv4Addr,
-    memory: Memory,
+    address: A,
+    memory: Memory<A>,
 }
 
 #[derive(Clone)]
-pub(super) struct StateFile {
+pub(super) struct StateFile<A: Family> {
     directory: PathBuf,
-    address: Ipv4Addr,
+    address: A,
 }
 
-impl StateFile {
-    pub fn new(directory: Option<&Path>, address: Ipv4Addr, mac: &[u8]) -> StateFile {
+impl<A: Family> StateFile<A> {
+    pub fn new(directory: Option<&Path>, address: A, mac: &[u8]) -> StateFile<A> {
         let mac = hex::encode(mac);
         let default = || format!("{DEFAULT_HOME}/{address}-{mac}").into();
         StateFile { directory: directory.map_or_else(default, Path::to_owned), address }
@@ -40,38 +41,38 @@ impl StateFile {
 
     /// Reads the state of the last run. If the file is unusable, the result says that the state is
     /// lost.
-    pub fn load(&self) -> Memory {
+    pub fn load(&self) -> Memory<A> {
         // A file that cannot be written may be out of date, because earlier runs could not save to
         // it either.
         let writable =
             |memory| Ok(write_draft(&self.path(), &self.saved(&memory)).map(|_| memory)?);
         self.read().and_then(writable).unwrap_or_else(|error| {
             warn!("cannot use {}: {error}", self.path().display());
-            Memory::lost()
+            Memory::unreadable()
         })
     }
 
-    fn read(&self) -> Result<Memory> {
+    fn read(&self) -> Result<Memory<A>> {
         let bytes = match fs::read(self.path()) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Memory::default()),
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Default::default()),
             result => result?,
         };
-        let saved: Saved = serde_json::from_slice(&bytes)?;
+        let saved: Saved<A> = serde_json::from_slice(&bytes)?;
         ensure!(saved.version == VERSION, "it is of version {}, not {VERSION}", saved.version);
         ensure!(saved.address == self.address, "it belongs to {}", saved.address);
         Ok(saved.memory)
     }
 
-    fn save(&self, memory: &Memory) -> io::Result<()> {
+    fn save(&self, memory: &Memory<A>) -> io::Result<()> {
         write_durably(&self.path(), &self.saved(memory))
     }
 
-    fn saved(&self, memory: &Memory) -> Saved {
+    fn saved(&self, memory: &Memory<A>) -> Saved<A> {
         Saved { version: VERSION, address: self.address, memory: memory.clone() }
     }
 
     fn path(&self) -> PathBuf {
-        self.directory.join("state.json")
+        self.directory.join(A::VERSION.pick("state.json", "state6.json"))
     }
 }
 
@@ -90,22 +91,22 @@ fn write_draft(path: &Path, content: &impl Serialize) -> io::Result<File> {
 }
 
 /// Saves one state after another without holding up the event loop.
-pub(super) struct StateWriter {
-    file: StateFile,
+pub(super) struct StateWriter<A: Family> {
+    file: StateFile<A>,
     has_started: bool,
     writing: Job<io::Result<()>>,
     /// The newest state, if it has had to wait for the write before it.
-    next: Option<Memory>,
+    next: Option<Memory<A>>,
 }
 
-impl StateWriter {
-    pub fn new(file: StateFile) -> StateWriter {
+impl<A: Family> StateWriter<A> {
+    pub fn new(file: StateFile<A>) -> StateWriter<A> {
         StateWriter { file, has_started: false, writing: Job::default(), next: None }
     }
 
     /// The first state records that the node runs, so it is stored before anything is sent. Later
     /// ones only extend a reservation of sequence numbers that has not run out yet.
-    pub fn save(&mut self, memory: Memory) -> io::Result<()> {
+    pub fn save(&mut self, memory: Memory<A>) -> io::Result<()> {
         if !std::mem::replace(&mut self.has_started, true) {
             return self.file.save(&memory);
         }

@@ -10,6 +10,9 @@ use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
+use derive_where::derive_where;
+
+use crate::ip::Family;
 use crate::time::Time;
 
 /// The time between two copies from a flow that is thinned out.
@@ -62,23 +65,24 @@ impl TokenBucket {
 }
 
 /// The state of one direction of traffic.
-#[derive(Debug, Default)]
-pub struct Budget {
+#[derive_where(Default)]
+#[derive(Debug)]
+pub struct Budget<A: Family = Ipv4Addr> {
     ordinary: TokenBucket,
     suspects: TokenBucket,
     bulk: TokenBucket,
     /// By source and destination. Only flows that have exceeded the budget are here.
-    flows: BTreeMap<(Ipv4Addr, Ipv4Addr), Marks>,
+    flows: BTreeMap<(A, A), Marks>,
 }
 
-impl Budget {
+impl<A: Family> Budget<A> {
     /// Whether a bulk budget of `rate` packets a second has room for a packet.
     pub fn admit_bulk(&mut self, now: Time, rate: u32) -> bool {
         self.bulk.take(now, rate, burst(rate))
     }
 
     /// Judges a packet of a `flow`, under a budget of `rate` packets a second.
-    pub fn admit(&mut self, now: Time, flow: (Ipv4Addr, Ipv4Addr), rate: u32) -> Verdict {
+    pub fn admit(&mut self, now: Time, flow: (A, A), rate: u32) -> Verdict {
         let marks = self.flows.get(&flow).copied().unwrap_or_default();
         if now < marks.skipped {
             return Verdict::Skipped;

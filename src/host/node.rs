@@ -1,12 +1,15 @@
 //! A router behind its guard, and the order in which its actions are carried out.
 
+use std::net::Ipv4Addr;
+
 use tracing::trace;
 
 use super::platform::{Datagram, Input, Platform};
+use crate::ip::Family;
 use crate::router::auth::{Genuine, Guard};
 use crate::router::{Action, Envelope, Identity, Memory, Recipient, Router, Settings};
 use crate::time::Time;
-use crate::wire::Message;
+use crate::wire::{Body, Companion, Extension, HopCount, Kind, Message};
 
 /// How often the waiting packets are fetched before routes go in, when packets keep coming.
 const CATCH_UP_ROUNDS: usize = 16;
@@ -14,31 +17,101 @@ const CATCH_UP_ROUNDS: usize = 16;
 /// One node's router and guard. After giving it any input, call [`carry_out`](Self::carry_out).
 #[derive(Debug)]
 #[non_exhaustive]
-pub struct Host {
+pub struct Host<A: Family = Ipv4Addr> {
     /// The protocol.
-    pub router: Router,
+    pub router: Router<A>,
     /// What authenticates its messages. It starts with no keys.
-    pub guard: Guard,
+    pub guard: Guard<A>,
+    /// This is `None` unless the node routes the other family too.
+    shared: Option<Shared<A>>,
 }
 
-impl Host {
+/// What waits for a [`DualStack`](super::DualStack).
+#[derive(Debug)]
+struct Shared<A: Family> {
+    held: Vec<Held<A>>,
+    companions: Vec<(Envelope<A>, Option<Companion>)>,
+}
+
+/// A message that watches a link, and that may share its frame with one of the other family.
+#[derive(Debug)]
+pub(super) struct Held<A: Family> {
+    pub to: Recipient<A>,
+    ttl: u8,
+    pub message: Message<A>,
+}
+
+impl<A: Family> Held<A> {
+    pub fn kind(&self) -> Kind {
+        self.message.kind(self.to == Recipient::All)
+    }
+}
+
+/// Whether a message is a HELLO, a probe or an acknowledgement of either kind.
+fn watches_link<A: Family>(message: &Message<A>, sender: A) -> bool {
+    match message.body {
+        Body::Rrep(rrep) => (rrep.destination, rrep.hop_count) == (sender, HopCount::ZERO),
+        _ => message.body == Body::RrepAck,
+    }
+}
+
+impl<A: Family> Host<A> {
     /// A node that has just started. `run` must be random and never reused.
     pub fn new(
         now: Time,
-        identity: Identity,
+        identity: Identity<A>,
         settings: Settings,
-        memory: Memory,
+        memory: Memory<A>,
         [seed, run]: [u64; 2],
-    ) -> Host {
+    ) -> Host<A> {
         let guard = Guard::new(now, identity.address, run, settings.limits);
-        Host { router: Router::new(now, identity, settings, memory, seed), guard }
+        Host { router: Router::new(now, identity, settings, memory, seed), guard, shared: None }
+    }
+
+    /// Sets whether a [`DualStack`](super::DualStack) sends the messages that watch links.
+    pub fn share_frames(&mut self, shares: bool) {
+        let new = Shared { held: Vec::new(), companions: Vec::new() };
+        self.shared = shares.then(|| self.shared.take().unwrap_or(new));
+    }
+
+    pub(super) fn take_held(&mut self) -> Vec<Held<A>> {
+        self.shared.as_mut().map_or(Vec::new(), |it| std::mem::take(&mut it.held))
+    }
+
+    pub(super) fn take_companions(&mut self) -> Vec<(Envelope<A>, Option<Companion>)> {
+        self.shared.as_mut().map_or(Vec::new(), |it| std::mem::take(&mut it.companions))
+    }
+
+    pub(super) fn release(&mut self, now: Time, held: Held<A>, platform: &mut impl Platform<A>) {
+        self.send(now, (held.to, None), held.ttl, &held.message, platform);
+    }
+
+    /// Passes an authenticated message to the router, and keeps what it says for the other family.
+    /// Only an acknowledgement of data may say nothing without that meaning that there is none.
+    fn accept(&mut self, now: Time, envelope: Envelope<A>, message: &Message<A>) {
+        let Some(shared) = self
+            .shared
+            .as_mut()
+            .filter(|_| !A::IS_V6 && watches_link(message, envelope.from.address))
+        else {
+            return self.router.handle_message(now, envelope, message);
+        };
+        let mut message = message.clone();
+        match message.extensions.pop_if(|it| matches!(it, Extension::Companion(_))) {
+            Some(Extension::Companion(companion)) => {
+                shared.companions.push((envelope, Some(companion)))
+            }
+            _ if message.kind(envelope.broadcast) == Kind::Receipt => {}
+            _ => shared.companions.push((envelope, None)),
+        }
+        self.router.handle_message(now, envelope, &message);
     }
 
     /// Passes an input to the router.
-    pub fn handle(&mut self, now: Time, input: Input, platform: &mut impl Platform) {
+    pub fn handle(&mut self, now: Time, input: Input<A>, platform: &mut impl Platform<A>) {
         let router = &mut self.router;
         match input {
-            Input::Datagram(envelope, bytes) => match Message::decode(&bytes) {
+            Input::Datagram(envelope, bytes) => match Message::from_bytes(&bytes) {
                 Ok(message) => self.receive(now, envelope, (&message, &bytes), platform),
                 Err(error) => {
                     trace!("from {}: {error}", envelope.from.address);
@@ -57,7 +130,7 @@ impl Host {
     }
 
     /// Passes all the inputs that the platform has to the router.
-    pub fn handle_all(&mut self, now: Time, platform: &mut impl Platform) {
+    pub fn handle_all(&mut self, now: Time, platform: &mut impl Platform<A>) {
         for input in platform.take_inputs() {
             self.handle(now, input, platform);
         }
@@ -67,13 +140,13 @@ impl Host {
     pub fn receive(
         &mut self,
         now: Time,
-        envelope: Envelope,
-        (message, bytes): (&Message, &[u8]),
-        platform: &mut impl Platform,
+        envelope: Envelope<A>,
+        (message, bytes): (&Message<A>, &[u8]),
+        platform: &mut impl Platform<A>,
     ) {
         trace!("from {}: {message:?}", envelope.from.address);
         if self.guard.ignores(message) {
-            return self.router.handle_message(now, envelope, message);
+            return self.accept(now, envelope, message);
         }
         let opened = self.guard.open(now, envelope, message.clone(), bytes);
         if opened.lacks_key {
@@ -90,7 +163,7 @@ impl Host {
         }
         for Genuine { envelope, message, hardware } in opened.messages {
             hardware.inspect(|&hardware| platform.learn_hardware_address(envelope.from, hardware));
-            self.router.handle_message(now, envelope, &message);
+            self.accept(now, envelope, &message);
         }
     }
 
@@ -99,7 +172,7 @@ impl Host {
     /// Once a route is in the kernel, new packets overtake those that still wait. So the router's
     /// packets go first, and those that wait in the kernel after them. Messages go last, because a
     /// reply invites traffic that needs the routes. Multicast packets keep their place among them.
-    pub fn carry_out(&mut self, now: Time, platform: &mut impl Platform) {
+    pub fn carry_out(&mut self, now: Time, platform: &mut impl Platform<A>) {
         loop {
             let mut held = Vec::new();
             for round in 1.. {
@@ -123,7 +196,12 @@ impl Host {
             for action in held {
                 match action {
                     Action::Send { to, ttl, message } => {
-                        self.send(now, (to, None), ttl, &message, platform)
+                        let held = Held { to, ttl, message };
+                        let may_share = watches_link(&held.message, self.router.identity().address);
+                        match self.shared.as_mut().filter(|_| may_share) {
+                            Some(shared) => shared.held.push(held),
+                            None => self.release(now, held, platform),
+                        }
                     }
                     _ => platform.perform(now, action),
                 }
@@ -133,7 +211,8 @@ impl Host {
     }
 
     /// Tells the neighbours, and stores the state, which it also returns.
-    pub fn shut_down(&mut self, now: Time, platform: &mut impl Platform) -> Memory {
+    pub fn shut_down(&mut self, now: Time, platform: &mut impl Platform<A>) -> Memory<A> {
+        self.share_frames(false);
         let memory = self.router.shut_down(now);
         self.carry_out(now, platform);
         platform.perform(now, Action::Remember(memory.clone()));
@@ -144,10 +223,10 @@ impl Host {
     fn send(
         &mut self,
         now: Time,
-        (recipient, at): (Recipient, Option<[u8; 6]>),
+        (recipient, at): (Recipient<A>, Option<[u8; 6]>),
         ttl: u8,
-        message: &Message,
-        platform: &mut impl Platform,
+        message: &Message<A>,
+        platform: &mut impl Platform<A>,
     ) {
         trace!("to {recipient:?}: {message:?}");
         for place in 0.. {

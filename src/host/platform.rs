@@ -5,40 +5,41 @@ use std::net::Ipv4Addr;
 
 use bytes::Bytes;
 
+use crate::ip::Family;
 use crate::router::{Action, Envelope, InterfaceId, Neighbor, Packet, Traffic};
 use crate::time::Time;
 
 /// Something that happened on the network. The router has a method for each.
 #[derive(Debug)]
-pub enum Input {
+pub enum Input<A: Family = Ipv4Addr> {
     /// A control message has arrived.
-    Datagram(Envelope, Bytes),
+    Datagram(Envelope<A>, Bytes),
     /// A packet found no route.
-    Unrouted(Packet),
+    Unrouted(Packet<A>),
     /// A sample shows that a flow is still active.
-    Traffic(Traffic),
+    Traffic(Traffic<A>),
     /// The kernel has sent this packet to this neighbour.
-    Sent(Neighbor, Packet),
+    Sent(Neighbor<A>, Packet<A>),
     /// A packet that starts with these bytes came from this neighbour.
-    Arrived(Neighbor, Bytes),
+    Arrived(Neighbor<A>, Bytes),
     /// Some packets have arrived that could not be reported.
     Overrun,
     /// A program on this host sent a packet to a routed group.
-    GroupSend(Packet),
+    GroupSend(Packet<A>),
     /// A packet for a routed group was heard.
-    GroupPacket(Packet),
+    GroupPacket(Packet<A>),
     /// These are the groups that the host has joined.
-    Memberships(BTreeSet<Ipv4Addr>),
+    Memberships(BTreeSet<A>),
 }
 
 /// A control message as it goes on the wire.
 #[derive(Debug)]
 #[non_exhaustive]
-pub struct Datagram {
+pub struct Datagram<A: Family = Ipv4Addr> {
     /// The interface that it leaves by.
     pub interface: InterfaceId,
     /// Its addressee, or `None` for a broadcast.
-    pub to: Option<Neighbor>,
+    pub to: Option<Neighbor<A>>,
     /// The addressee's hardware address, if another node has its IP address too.
     pub at: Option<[u8; 6]>,
     /// The IP TTL.
@@ -50,18 +51,18 @@ pub struct Datagram {
 }
 
 /// What a [`Host`](super::Host) runs on.
-pub trait Platform {
+pub trait Platform<A: Family = Ipv4Addr> {
     /// The interface at this place in the node's list, with its hardware address.
     fn interface(&self, place: usize) -> Option<(InterfaceId, [u8; 6])>;
 
     /// Sends a control message.
-    fn transmit(&mut self, now: Time, datagram: Datagram);
+    fn transmit(&mut self, now: Time, datagram: Datagram<A>);
 
     /// Carries out any action but [`Action::Send`].
-    fn perform(&mut self, now: Time, action: Action);
+    fn perform(&mut self, now: Time, action: Action<A>);
 
     /// The inputs that have come up since the last call.
-    fn take_inputs(&mut self) -> Vec<Input> {
+    fn take_inputs(&mut self) -> Vec<Input<A>> {
         Vec::new()
     }
 
@@ -71,8 +72,8 @@ pub trait Platform {
     }
 
     /// An authenticated message has given a neighbour's hardware address.
-    fn learn_hardware_address(&mut self, _neighbor: Neighbor, _hardware: [u8; 6]) {}
+    fn learn_hardware_address(&mut self, _neighbor: Neighbor<A>, _hardware: [u8; 6]) {}
 
     /// A neighbour's message was refused because none of the node's keys has signed it.
-    fn note_unauthenticated(&mut self, _now: Time, _neighbor: Neighbor) {}
+    fn note_unauthenticated(&mut self, _now: Time, _neighbor: Neighbor<A>) {}
 }

@@ -7,7 +7,7 @@ use anyhow::Result;
 use clap::CommandFactory;
 use clap_complete::{Generator, Shell};
 
-use crate::daemon::config::Flags;
+use crate::daemon::config::Arguments;
 use crate::daemon::control::command;
 
 /// The arguments of `manetlab manuals`.
@@ -21,7 +21,7 @@ pub struct Args {
 /// Writes them where Debian keeps them.
 pub fn run(Args { share }: Args, manetlab: clap::Command) -> Result<()> {
     let folder = |name| fs::create_dir_all(share.join(name)).map(|()| share.join(name));
-    for mut program in [Flags::command(), command::Args::command(), manetlab] {
+    for mut program in [Arguments::command(), command::Args::command(), manetlab] {
         let name = program.get_name().to_owned();
         clap_mangen::generate_to(program.clone(), folder("man/man1")?)?;
         for (shell, place) in [

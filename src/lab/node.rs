@@ -1,13 +1,55 @@
 //! The nodes of a lab network and their addresses.
 
 use std::fmt;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use ipnet::Ipv4Net;
+use ipnet::{Ipv4Net, Ipv6Net};
 use serde::{Deserialize, Serialize};
+
+use crate::ip::{Address, Family, Version};
+use crate::router::settings::of_family;
 
 /// The prefix that holds every address of the lab.
 pub const PREFIX: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(10, 77, 0, 0), 16);
+
+/// The same under IPv6.
+pub const PREFIX6: Ipv6Net = Ipv6Net::new_assert(Ipv6Addr::new(0xfd77, 0, 0, 0, 0, 0, 0, 0), 64);
+/// A group of a scenario has its IPv4 address at the end of this one under IPv6.
+const GROUPS6: Ipv6Addr = Ipv6Addr::new(0xff05, 0, 0, 0, 0, 0, 0, 0);
+
+/// The lab's prefix in one family.
+pub fn prefix<A: Family>() -> A::Net {
+    of_family::<A>([&PREFIX], [&PREFIX6]).next().expect("each family has a prefix")
+}
+
+/// The lab names nodes and groups by their IPv4 addresses. This gives the address that such a name
+/// stands for under a version of IP.
+pub fn address_for(name: Ipv4Addr, version: Version) -> IpAddr {
+    match NodeId::from_address(name) {
+        _ if version == Version::V4 => name.into(),
+        Some(node) => node.address6().into(),
+        None => Ipv6Addr::from_bits(GROUPS6.to_bits() | name.to_number()).into(),
+    }
+}
+
+/// The same for a family that is known at compile time.
+pub fn address_in<A: Family>(name: Ipv4Addr) -> A {
+    A::from_ip(address_for(name, A::VERSION)).expect("the address is of that version")
+}
+
+/// The name of a node or a group, from its address of either version. Any other has the name 0.0.0.0.
+pub fn name_of(address: impl Address) -> Ipv4Addr {
+    match address.to_ip() {
+        IpAddr::V4(name) => name,
+        IpAddr::V6(group) if group.is_multicast() => Ipv4Addr::from_number(group.to_bits()),
+        IpAddr::V6(address) => {
+            let number =
+                format!("{:x}", address.to_bits() ^ PREFIX6.addr().to_bits()).parse::<usize>();
+            let node = number.ok().and_then(|it| NodeId::try_from(it).ok());
+            node.map_or(Ipv4Addr::UNSPECIFIED, NodeId::address)
+        }
+    }
+}
 
 /// The nodes in each /24, so that no address ends in 0 or 255.
 const PER_BLOCK: usize = 250;
@@ -49,6 +91,17 @@ impl NodeId {
     pub fn address(self) -> Ipv4Addr {
         let [a, b, ..] = PREFIX.addr().octets();
         Ipv4Addr::new(a, b, (self.index() / PER_BLOCK) as u8, (self.index() % PER_BLOCK + 1) as u8)
+    }
+
+    /// fd77::i, which is written with the node's decimal number.
+    pub fn address6(self) -> Ipv6Addr {
+        let digits = (0..5).map(|place| (self.number() / 10_usize.pow(place) % 10) << (4 * place));
+        Ipv6Addr::from_bits(PREFIX6.addr().to_bits() | digits.sum::<usize>() as u128)
+    }
+
+    /// Its address in one family.
+    pub fn ip<A: Family>(self) -> A {
+        address_in(self.address())
     }
 
     /// Its hardware address: 02:00, then its IPv4 address.
@@ -107,6 +160,8 @@ mod tests {
             let node = NodeId::try_from(number).unwrap();
             assert_eq!(node.address().to_string(), address);
             assert_eq!(NodeId::from_address(node.address()), Some(node));
+            assert_eq!(node.address6().to_string(), format!("fd77::{number}"));
+            assert_eq!(name_of(node.address6()), node.address());
         }
         assert_eq!(NodeId::from_address(PREFIX.broadcast()), None);
     }

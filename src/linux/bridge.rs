@@ -4,7 +4,7 @@
 
 use std::ffi::CStr;
 use std::io;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::os::fd::{AsRawFd, BorrowedFd};
 
 use netlink_bindings::rt_addr::{self, Ifaddrmsg};
@@ -73,12 +73,22 @@ pub fn unplug(index: u32) -> io::Result<()> {
 
 /// Gives the node's end of a port its address, and brings it up. Call this in the node's namespace.
 pub fn raise(name: &str, address: Ipv4Addr) -> io::Result<()> {
+    raise_with(name, address.into())
+}
+
+/// The same for an address of either family.
+pub fn raise_with(name: &str, address: IpAddr) -> io::Result<()> {
     let (index, mut netlink) = (nix::net::if_::if_nametoindex(name)?, NetlinkSocket::new());
-    let ifa_family = libc::AF_INET as u8;
-    let header =
-        Ifaddrmsg { ifa_family, ifa_prefixlen: 32, ifa_index: index, ..Default::default() };
+    let (family, ifa_prefixlen) =
+        if address.is_ipv4() { (libc::AF_INET, 32) } else { (libc::AF_INET6, 128) };
+    let header = Ifaddrmsg {
+        ifa_family: family as u8,
+        ifa_prefixlen,
+        ifa_index: index,
+        ..Default::default()
+    };
     let mut request = rt_addr::Request::new().set_create().op_newaddr_do(&header);
-    request.encode().push_local(address.into());
+    request.encode().push_local(address).push_flags(libc::IFA_F_NODAD);
     netlink.request(&request)?.recv_ack()?;
     Ok(netlink.request(&Request::new().op_setlink_do(&raised(index)))?.recv_ack()?)
 }

@@ -2,19 +2,20 @@
 //! forwarding has changed, or that someone has removed an ARP entry.
 
 use std::io::{self, Read};
-use std::net::Ipv4Addr;
+use std::net::Ipv6Addr;
 use std::os::fd::{AsFd, AsRawFd};
 
-use ipnet::Ipv4Net;
 use netlink_bindings::builtin::Nlmsghdr;
 use netlink_bindings::rt_route::Rtmsg;
 use netlink_bindings::utils::IterableChunks;
-use nix::sys::socket::{NetlinkAddr, bind};
+use nix::sys::socket::{NetlinkAddr, bind, getsockname};
 use socket2::{SockFilter, Socket, Type};
 
 use super::Kernel;
 use super::fib::{PROTOCOL, RouteKey};
+use super::numbers;
 use super::readiness::Readiness;
+use crate::ip::{Family, Network};
 
 const GROUPS: i32 = libc::RTMGRP_LINK
     | libc::RTMGRP_NEIGH
@@ -22,6 +23,10 @@ const GROUPS: i32 = libc::RTMGRP_LINK
     | libc::RTMGRP_IPV4_ROUTE
     | libc::RTMGRP_IPV4_RULE
     | 1 << (libc::RTNLGRP_IPV4_NETCONF - 1);
+const IPV6_GROUPS: i32 = libc::RTMGRP_IPV6_IFADDR
+    | libc::RTMGRP_IPV6_ROUTE
+    | 1 << (libc::RTNLGRP_IPV6_RULE - 1)
+    | 1 << (libc::RTNLGRP_IPV6_NETCONF - 1);
 /// The offsets of a message's type, and of the routing protocol number in a message about a route.
 const TYPE_AT: usize = 4;
 const PROTOCOL_AT: usize = 21;
@@ -47,6 +52,13 @@ impl Changes {
         Ok(Changes { socket, readiness })
     }
 
+    /// Sets whether changes of IPv6 count too.
+    pub(crate) fn include_ipv6(&self, includes: bool) -> io::Result<()> {
+        let (socket, more) = (self.socket.as_raw_fd(), if includes { IPV6_GROUPS } else { 0 });
+        let port = getsockname::<NetlinkAddr>(socket)?.pid();
+        Ok(bind(socket, &NetlinkAddr::new(port, (GROUPS | more) as u32))?)
+    }
+
     /// Waits until there may be something to [`read`](Self::read).
     pub async fn readable(&self) {
         self.readiness.wait().await;
@@ -55,15 +67,15 @@ impl Changes {
     /// Reads all waiting notifications. Returns whether any of them is about a change that the
     /// daemon did not make itself.
     pub fn read(&self, kernel: Option<&Kernel>) -> bool {
-        self.read_urgency(kernel).is_some()
+        self.read_urgency((kernel, None)).is_some()
     }
 
     /// The same, with the greatest urgency among those changes.
-    pub(crate) fn read_urgency(&self, kernel: Option<&Kernel>) -> Option<Urgency> {
-        let (mut buffer, mut greatest) = ([0; 256], None);
+    pub(crate) fn read_urgency(&self, kernels: Kernels) -> Option<Urgency> {
+        let (mut buffer, mut greatest) = ([0; 512], None);
         loop {
             greatest = greatest.max(match (&self.socket).read(&mut buffer) {
-                Ok(length) => urgency(&buffer[..length], kernel),
+                Ok(length) => urgency(&buffer[..length], kernels),
                 Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => Some(Urgency::Soon),
                 Err(_) => return greatest,
             });
@@ -80,14 +92,20 @@ pub(crate) enum Urgency {
     Now,
 }
 
-fn urgency(message: &[u8], kernel: Option<&Kernel>) -> Option<Urgency> {
+type Kernels<'a> = (Option<&'a Kernel>, Option<&'a Kernel<Ipv6Addr>>);
+
+fn urgency(message: &[u8], (ipv4, ipv6): Kernels) -> Option<Urgency> {
     let kind =
         message.get(TYPE_AT..).and_then(<[u8]>::first_chunk).map(|&it| u16::from_ne_bytes(it));
     if matches!(kind, Some(libc::RTM_NEWRULE | libc::RTM_NEWNETCONF)) {
         return Some(Urgency::Now);
     }
-    let is_wanted = |key| kernel.is_some_and(|kernel| kernel.wants(key));
-    own_route_removed(message).is_none_or(is_wanted).then_some(Urgency::Soon)
+    (!is_own_removal(message, ipv4) && !is_own_removal(message, ipv6)).then_some(Urgency::Soon)
+}
+
+/// Whether a route of the daemon's has gone that it no longer wants.
+fn is_own_removal<A: Family>(message: &[u8], kernel: Option<&Kernel<A>>) -> bool {
+    own_route_removed(message).is_some_and(|key| kernel.is_none_or(|it| !it.wants(key)))
 }
 
 /// A socket filter that drops the notifications that would wake the daemon for nothing: those of
@@ -120,20 +138,17 @@ fn filter() -> [SockFilter; 13] {
     ]
 }
 
-fn own_route_removed(message: &[u8]) -> Option<RouteKey> {
+fn own_route_removed<A: Family>(message: &[u8]) -> Option<RouteKey<A>> {
     let (header, fields) = message.get(Nlmsghdr::len()..)?.split_at_checked(Rtmsg::len())?;
     let header = Rtmsg::new_from_slice(header)?;
     let is_removal = message[TYPE_AT..].starts_with(&libc::RTM_DELROUTE.to_ne_bytes());
     let field = |kind| {
         let value = IterableChunks::new(fields).find(|(field, _)| field.r#type == kind);
-        value.and_then(|(_, value)| value.first_chunk().copied()).unwrap_or([0; 4])
+        value.map_or(&[0; 16][..], |(_, value)| value)
     };
-    let destination =
-        Ipv4Net::new(Ipv4Addr::from(field(libc::RTA_DST)), header.rtm_dst_len).ok()?;
-    let metric = u32::from_ne_bytes(field(libc::RTA_PRIORITY));
-    (is_removal && header.rtm_protocol == PROTOCOL).then_some(RouteKey {
-        table: header.rtm_table,
-        destination,
-        metric,
-    })
+    let destination = A::Net::new(A::from_slice(field(libc::RTA_DST))?, header.rtm_dst_len).ok()?;
+    let metric = u32::from_ne_bytes(*field(libc::RTA_PRIORITY).first_chunk()?);
+    let is_ours =
+        header.rtm_protocol == PROTOCOL && header.rtm_family == numbers::family(A::VERSION);
+    (is_removal && is_ours).then_some(RouteKey { table: header.rtm_table, destination, metric })
 }

@@ -1,10 +1,10 @@
 //! The kernel's routing tables, by netlink. Everything that is added carries the daemon's
 //! routing protocol number.
 
+use super::numbers;
+use crate::ip::{Family, Network};
 use std::io;
-use std::net::{IpAddr, Ipv4Addr};
 
-use ipnet::Ipv4Net;
 use netlink_bindings::rt_route::{Request, Rtmsg};
 use netlink_socket2::NetlinkSocket;
 
@@ -16,17 +16,17 @@ const DEAD_OR_LINK_DOWN: u32 = 1 | 16;
 
 /// The fields that identify a route in the kernel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct RouteKey {
+pub(super) struct RouteKey<A: Family> {
     pub table: u8,
-    pub destination: Ipv4Net,
+    pub destination: A::Net,
     pub metric: u32,
 }
 
 /// Where a route leads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Target {
+pub(super) enum Target<A: Family> {
     /// To a neighbour on a device.
-    Via(Ipv4Addr, u32),
+    Via(A, u32),
     /// Straight out of a device.
     Device(u32),
     /// To every host on a device, as a broadcast.
@@ -36,8 +36,8 @@ pub(super) enum Target {
 }
 
 /// A route as the kernel lists it.
-pub(super) struct ListedRoute {
-    pub key: RouteKey,
+pub(super) struct ListedRoute<A: Family> {
+    pub key: RouteKey<A>,
     /// The number of its table, of which the key holds only those below 256.
     pub table: u32,
     pub is_ours: bool,
@@ -46,43 +46,45 @@ pub(super) struct ListedRoute {
     pub devices: Vec<u32>,
 }
 
-pub(super) struct Fib {
+pub(super) struct Fib<A: Family> {
     pub netlink: NetlinkSocket,
     /// The source address of the host's own packets.
-    source: Ipv4Addr,
+    source: A,
 }
 
-impl Fib {
-    pub fn new(source: Ipv4Addr) -> Fib {
+impl<A: Family> Fib<A> {
+    pub fn new(source: A) -> Fib<A> {
         Fib { netlink: NetlinkSocket::new(), source }
     }
 
     /// Adds a route, or replaces it atomically.
-    pub fn replace(&mut self, key: RouteKey, target: Target) -> io::Result<()> {
+    pub fn replace(&mut self, key: RouteKey<A>, target: Target<A>) -> io::Result<()> {
         let (rtm_type, rtm_scope, rtm_flags) = match target {
-            Target::Via(..) => (libc::RTN_UNICAST, libc::RT_SCOPE_UNIVERSE, ONLINK),
+            Target::Via(..) => {
+                (libc::RTN_UNICAST, libc::RT_SCOPE_UNIVERSE, A::VERSION.pick(ONLINK, 0))
+            }
             Target::Device(_) => (libc::RTN_UNICAST, libc::RT_SCOPE_LINK, 0),
             Target::Broadcast(_) => (libc::RTN_BROADCAST, libc::RT_SCOPE_LINK, 0),
             Target::Throw => (libc::RTN_THROW, libc::RT_SCOPE_UNIVERSE, 0),
         };
         let header = Rtmsg { rtm_type, rtm_scope, rtm_flags, ..header(key) };
         let mut request = Request::new().set_create().set_replace().op_newroute_do(&header);
-        request.encode().push_dst(key.destination.network().into()).push_priority(key.metric);
+        request.encode().push_dst(key.destination.network().to_ip()).push_priority(key.metric);
         if let Target::Via(_, device) | Target::Device(device) | Target::Broadcast(device) = target
         {
-            request.encode().push_oif(device).push_prefsrc(self.source.into());
+            request.encode().push_oif(device).push_prefsrc(self.source.to_ip());
         }
         if let Target::Via(gateway, _) = target {
-            request.encode().push_gateway(gateway.into());
+            request.encode().push_gateway(gateway.to_ip());
         }
         Ok(self.netlink.request(&request)?.recv_ack()?)
     }
 
     /// Removes a route of the daemon's, if it is there.
-    pub fn delete(&mut self, key: RouteKey) -> io::Result<()> {
+    pub fn delete(&mut self, key: RouteKey<A>) -> io::Result<()> {
         let header = Rtmsg { rtm_scope: libc::RT_SCOPE_NOWHERE, ..header(key) };
         let mut request = Request::new().op_delroute_do(&header);
-        request.encode().push_dst(key.destination.network().into()).push_priority(key.metric);
+        request.encode().push_dst(key.destination.network().to_ip()).push_priority(key.metric);
         match self.netlink.request(&request)?.recv_ack().map_err(io::Error::from) {
             Err(error) if error.raw_os_error() == Some(libc::ESRCH) => Ok(()),
             result => result,
@@ -90,16 +92,16 @@ impl Fib {
     }
 
     /// Lists the routes, from all tables, that `wanted` accepts.
-    pub fn list(&mut self, wanted: impl Fn(&ListedRoute) -> bool) -> io::Result<Vec<ListedRoute>> {
-        let all = Rtmsg { rtm_family: libc::AF_INET as u8, ..Default::default() };
+    pub fn list(
+        &mut self,
+        wanted: impl Fn(&ListedRoute<A>) -> bool,
+    ) -> io::Result<Vec<ListedRoute<A>>> {
+        let all = Rtmsg { rtm_family: numbers::family(A::VERSION), ..Default::default() };
         let mut replies = self.netlink.request(&Request::new().op_getroute_dump(&all))?;
         let mut routes = Vec::new();
         while let Some((header, route)) = replies.recv().transpose()? {
-            let network = match route.get_dst() {
-                Ok(IpAddr::V4(network)) => network,
-                _ => Ipv4Addr::UNSPECIFIED,
-            };
-            let Ok(destination) = Ipv4Net::new(network, header.rtm_dst_len) else { continue };
+            let network = route.get_dst().ok().and_then(A::from_ip).unwrap_or(A::UNSPECIFIED);
+            let Ok(destination) = A::Net::new(network, header.rtm_dst_len) else { continue };
             let metric = route.get_priority().unwrap_or(0);
             let listed = ListedRoute {
                 key: RouteKey { table: header.rtm_table, destination, metric },
@@ -112,15 +114,17 @@ impl Fib {
                     |device| vec![device],
                 ),
             };
-            routes.extend(Some(listed).filter(&wanted));
+            // A kernel without the family lists the routes of all others.
+            let is_of_family = header.rtm_family == all.rtm_family;
+            routes.extend(Some(listed).filter(|it| is_of_family && wanted(it)));
         }
         Ok(routes)
     }
 }
 
-fn header(key: RouteKey) -> Rtmsg {
+fn header<A: Family>(key: RouteKey<A>) -> Rtmsg {
     Rtmsg {
-        rtm_family: libc::AF_INET as u8,
+        rtm_family: numbers::family(A::VERSION),
         rtm_dst_len: key.destination.prefix_len(),
         rtm_table: key.table,
         rtm_protocol: PROTOCOL,

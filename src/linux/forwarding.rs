@@ -4,11 +4,13 @@
 //! So on a host that forwards nothing by itself, the daemon turns on the switches that it needs, and
 //! adds a chain that drops what they would let through beyond that. On a host whose owner has set
 //! `ip_forward`, it restricts nothing.
+//!
+//! Before Linux 6.17, IPv6 has only the switch for all interfaces. The chain then also drops what
+//! arrives on the others.
 
 use std::collections::BTreeMap;
 
 use anyhow::{Context, Result};
-use ipnet::Ipv4Net;
 use libc::{NF_ACCEPT, NF_DROP, NFT_META_IIF, NFT_META_OIF};
 use nix::net::if_::{if_indextoname, if_nametoindex};
 
@@ -16,45 +18,48 @@ use super::Interface;
 use super::nftables::{Hook, Rule, Table};
 use super::routes::Routes;
 use super::sysctl::{Sysctl, Sysctls, interface_names};
+use crate::ip::Family;
 
 const CHAIN: &str = "forwarding";
 
 /// What the mesh may exchange packets with.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Reach {
+pub(crate) enum Reach<A: Family> {
     /// Anything that the host has a route to.
     All,
     /// Only the node's subnet and the prefixes that it announces.
-    Only(Vec<Ipv4Net>),
+    Only(Vec<A::Net>),
 }
 
-pub(super) struct Forwarding {
-    pub reach: Reach,
+pub(super) struct Forwarding<A: Family> {
+    pub reach: Reach<A>,
     sysctls: Sysctls,
-    installed: Option<Confinement>,
+    installed: Option<Confinement<A>>,
 }
 
 /// All that the chain's rules depend on. Devices are given by their indexes.
 #[derive(PartialEq)]
-struct Confinement {
+struct Confinement<A: Family> {
+    /// Whether the daemon has had to open forwarding on every device.
+    opens_all: bool,
     /// The devices on which the daemon has opened forwarding.
     opened: Vec<u32>,
     /// The devices to which any packet may go: those of the mesh, and those that the owner opened.
     free: Vec<u32>,
     /// The configured prefixes behind each other device.
-    uplinks: BTreeMap<u32, Vec<Ipv4Net>>,
+    uplinks: BTreeMap<u32, Vec<A::Net>>,
 }
 
-impl Forwarding {
-    pub fn new(reach: Reach) -> Forwarding {
+impl<A: Family> Forwarding<A> {
+    pub fn new(reach: Reach<A>) -> Forwarding<A> {
         Forwarding { reach, sysctls: Sysctls::default(), installed: None }
     }
 
     /// Brings the sysctls and the chain in line with the host's present interfaces and routes.
     pub fn update(
         &mut self,
-        (interfaces, tun): (&[Interface], u32),
-        routes: &mut Routes,
+        (interfaces, tun): (&[Interface<A>], u32),
+        routes: &mut Routes<A>,
         table: &mut Table,
     ) -> Result<()> {
         let mut uplinks = BTreeMap::<_, Vec<_>>::new();
@@ -66,38 +71,51 @@ impl Forwarding {
             }
         }
         let switch = |&device: &u32| {
-            Some(Sysctl::forwarding(Some(if_indextoname(device).ok()?.to_str().ok()?)))
+            Some(Sysctl::forwarding(A::VERSION, Some(if_indextoname(device).ok()?.to_str().ok()?)))
         };
-        let global = (self.reach == Reach::All).then(|| Sysctl::forwarding(None));
+        let global = (self.reach == Reach::All).then(|| Sysctl::forwarding(A::VERSION, None));
         let names: Vec<_> = interfaces.iter().map(|interface| interface.name.as_str()).collect();
-        let wanted = global.into_iter().chain(Sysctl::for_mesh(&names));
+        let wanted = global.into_iter().chain(Sysctl::for_mesh(A::VERSION, &names));
         let wanted: Vec<_> = wanted.chain(uplinks.keys().filter_map(switch)).collect();
 
         // The chain goes in first, so that nothing else is ever forwarded.
-        let is_confined = self.reach != Reach::All && !Sysctl::forwarding(None).holds();
-        let confinement = is_confined.then(|| self.confinement(interfaces, tun, uplinks));
+        let all = Sysctl::forwarding(A::VERSION, None);
+        let is_confined =
+            self.reach != Reach::All && (!all.holds() || self.sysctls.has_changed(&all));
+        let opens_all = wanted.contains(&all);
+        let confinement = is_confined
+            .then(|| Confinement { opens_all, ..self.confinement(interfaces, tun, uplinks) });
         self.install(confinement, table).context("cannot restrict forwarding with nftables")?;
         self.sysctls.apply(wanted)
     }
 
     fn confinement(
         &self,
-        interfaces: &[Interface],
+        interfaces: &[Interface<A>],
         tun: u32,
-        uplinks: BTreeMap<u32, Vec<Ipv4Net>>,
-    ) -> Confinement {
+        uplinks: BTreeMap<u32, Vec<A::Net>>,
+    ) -> Confinement<A> {
         let by_owner = interface_names().into_iter().filter(|name| {
-            let switch = Sysctl::forwarding(Some(name));
+            let switch = Sysctl::forwarding(A::VERSION, Some(name));
             switch.holds() && !self.sysctls.has_changed(&switch)
         });
         let by_owner: Vec<_> = by_owner.filter_map(|name| if_nametoindex(&*name).ok()).collect();
         let mesh = interfaces.iter().map(|interface| interface.index);
         let opened = uplinks.keys().copied().filter(|device| !by_owner.contains(device));
         let opened = mesh.clone().chain(opened).collect();
-        Confinement { opened, free: mesh.chain([tun]).chain(by_owner).collect(), uplinks }
+        Confinement {
+            opens_all: false,
+            opened,
+            free: mesh.chain([tun]).chain(by_owner).collect(),
+            uplinks,
+        }
     }
 
-    fn install(&mut self, wanted: Option<Confinement>, table: &mut Table) -> std::io::Result<()> {
+    fn install(
+        &mut self,
+        wanted: Option<Confinement<A>>,
+        table: &mut Table,
+    ) -> std::io::Result<()> {
         if wanted == self.installed {
             return Ok(());
         }
@@ -113,12 +131,15 @@ impl Forwarding {
     }
 }
 
-impl Confinement {
+impl<A: Family> Confinement<A> {
     /// Accepting a packet here only ends this chain. The owner's chains still decide.
     fn rules(&self) -> Vec<Rule> {
         let [from, to] =
-            [NFT_META_IIF, NFT_META_OIF].map(|key| move |it| Rule::default().device(key, it));
-        let mut rules = Vec::new();
+            [NFT_META_IIF, NFT_META_OIF].map(|key| move |it| Rule::of::<A>().device(key, it));
+        let others = self.opened.iter().fold(Rule::of::<A>(), |rule, device| {
+            rule.meta(NFT_META_IIF).differs_from(&device.to_ne_bytes())
+        });
+        let mut rules = Vec::from_iter(self.opens_all.then(|| others.verdict(NF_DROP)));
         for (&device, prefixes) in self.uplinks.iter().filter(|it| self.opened.contains(it.0)) {
             let stranger =
                 prefixes.iter().fold(from(device), |rule, &it| rule.source_in(it, false));

@@ -8,28 +8,29 @@
 //! An interface that cannot divert frames has no such routes. The routes that lead straight to the
 //! TUN device then take over.
 
-use std::net::Ipv4Addr;
-
-use ipnet::Ipv4Net;
-
 use super::link::ETHERNET_HEADER;
 use super::neighbors::Mac;
 use super::nftables::Rule;
+use crate::ip::link_local::on_link;
+use crate::ip::{Family, Network};
 
-/// A locally administered address, whose last five bytes spell "manet".
-pub(super) const HARDWARE: Mac = *b"\x02manet";
+/// A locally administered address for each family, whose last five bytes spell "manet".
+pub(super) fn hardware<A: Family>() -> Mac {
+    A::VERSION.pick(*b"\x02manet", *b"\x06manet")
+}
 
-/// The next hop of packets that have no route. It is the prefix's first address.
-pub(super) fn next_hop(prefix: Ipv4Net) -> Ipv4Addr {
-    prefix.network()
+/// The next hop of packets that have no route. It is the prefix's first address, or under IPv6 the
+/// link-local form of its last, because the first is an anycast address there.
+pub(super) fn next_hop<A: Family>(prefix: A::Net) -> A {
+    on_link(prefix, A::VERSION.pick(prefix.network(), prefix.broadcast()))
 }
 
 /// The egress rule that diverts such packets to the device `tun`.
-pub(super) fn rule(tun: u32) -> Rule {
-    Rule::default().link_starts_with(&HARDWARE).forward_to(tun)
+pub(super) fn rule<A: Family>(tun: u32) -> Rule {
+    Rule::of::<A>().link_starts_with(&hardware::<A>()).forward_to(tun)
 }
 
 /// Removes the link header that a diverted packet still has.
-pub(super) fn packet_in(frame: &[u8]) -> &[u8] {
-    frame.get(ETHERNET_HEADER..).filter(|_| frame.starts_with(&HARDWARE)).unwrap_or(frame)
+pub(super) fn packet_in<A: Family>(frame: &[u8]) -> &[u8] {
+    frame.get(ETHERNET_HEADER..).filter(|_| frame.starts_with(&hardware::<A>())).unwrap_or(frame)
 }

@@ -4,16 +4,21 @@ use std::net::Ipv4Addr;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use ipnet::Ipv4Net;
-use netlink_bindings::rt_link;
 use netlink_socket2::NetlinkSocket;
 
-use super::Device;
-use crate::energy::Tally;
+use super::{Device, ipv6, nl80211};
+use crate::ip::{Family, Network};
 use crate::router::InterfaceId;
+use crate::wire::ALL_ROUTERS;
+
+/// The error of an interface whose address will most likely be ready within seconds.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct Tentative(String);
 
 /// An interface that the daemon routes on.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Interface {
+pub struct Interface<A: Family = Ipv4Addr> {
     /// Its name.
     pub name: String,
     /// The router's number for it, which it keeps while it is in use.
@@ -25,11 +30,12 @@ pub struct Interface {
     /// The largest packet it carries.
     pub mtu: u32,
     /// Its addresses in the mesh prefix, with their masks. There is at least one.
-    pub addresses: Vec<Ipv4Net>,
+    pub addresses: Vec<A::Net>,
     /// Where its control messages are broadcast to.
-    pub broadcast: Ipv4Addr,
+    pub broadcast: A,
 }
 
+// A default type is not inferred, so the released names belong to IPv4 alone.
 impl Interface {
     /// The most interfaces that one daemon routes on. The nftables rules for all of them must fit
     /// in one netlink message.
@@ -48,11 +54,18 @@ impl Interface {
     /// Returns the named interfaces that are ready for routing, and an error for each name that
     /// gives none.
     pub fn survey(names: &[String], prefix: Ipv4Net) -> (Vec<Interface>, Vec<anyhow::Error>) {
-        let devices = match Device::list().context("cannot list interfaces") {
+        Interface::ready_for(names, prefix)
+    }
+}
+
+impl<A: Family> Interface<A> {
+    /// The same as [`survey`](Interface::survey), for either family.
+    pub fn ready_for(names: &[String], prefix: A::Net) -> (Vec<Interface<A>>, Vec<anyhow::Error>) {
+        let devices = match Device::<A>::list().context("cannot list interfaces") {
             Ok(devices) => devices,
             Err(error) => return (Vec::new(), vec![error]),
         };
-        let (mut fit, mut faults) = (Vec::<Interface>::new(), Vec::new());
+        let (mut fit, mut faults) = (Vec::<Interface<A>>::new(), Vec::new());
         for name in names {
             let matching = devices.iter().filter(|device| device.matches(name));
             let (ready, unready): (Vec<_>, Vec<_>) =
@@ -73,7 +86,7 @@ impl Interface {
     }
 
     /// Gives each of `found` the id that it has among `current`, or else a free one.
-    pub(crate) fn renumber(found: &mut [Interface], current: &[Interface]) {
+    pub(crate) fn renumber(found: &mut [Interface<A>], current: &[Interface<A>]) {
         let mut free = (0..).map(InterfaceId).filter(|&id| current.iter().all(|it| it.id != id));
         for interface in found {
             let kept = current.iter().find(|it| it.index == interface.index).map(|it| it.id);
@@ -86,16 +99,23 @@ impl Interface {
         self.mac.len() == 6
     }
 
+    /// Whether it is an Ethernet interface and not a Wi-Fi one. A radio may still lie beyond it.
+    pub(crate) fn is_wired(&self) -> bool {
+        self.is_ethernet()
+            && nl80211::interface_type(&mut NetlinkSocket::new(), self.index).is_err()
+    }
+
     /// Its hardware address if that has the usual length, or else zeros.
     pub fn hardware(&self) -> [u8; 6] {
         self.mac[..].try_into().unwrap_or_default()
     }
 
-    fn of(device: &Device, prefix: Ipv4Net) -> Result<Interface> {
+    fn of(device: &Device<A>, prefix: A::Net) -> Result<Interface<A>> {
+        ipv6::check(device)?;
         let Device { name, index, mac, mtu, .. } = device.clone();
         let in_mesh = || device.addresses.iter().filter(|(own, _)| prefix.contains(&own.addr()));
         let Some(&(first, configured)) = in_mesh().next() else {
-            let example = prefix.hosts().next().unwrap_or(prefix.addr());
+            let example = prefix.nodes().next().unwrap_or(prefix.addr());
             bail!(
                 "{name} has no address in {prefix}; give --auto-address or add one, for example: \
                  ip addr add {example}/{} dev {name}",
@@ -103,31 +123,31 @@ impl Interface {
             );
         };
         ensure!(device.is_up, "{name} is down; bring it up with: ip link set {name} up");
+        if let Some(&(address, has_failed)) =
+            device.tentative.iter().find(|it| it.0 == first.addr())
+        {
+            ensure!(
+                !has_failed,
+                "a neighbour on {name} has the address {address} too; remove it, and add another"
+            );
+            bail!(Tentative(format!(
+                "{address} on {name} is tentative until duplicate address detection ends, which needs a carrier; \
+                 wait, or add the address with nodad"
+            )));
+        }
         // A subnet has a broadcast address even if none was set, but only that of the whole prefix
         // is sure to be understood by every neighbour. ifupdown gives a /32 itself as its broadcast
         // address, and no neighbour would hear that.
         let implied = (first.trunc() == prefix).then(|| prefix.broadcast());
         let configured = configured.filter(|&address| address != first.addr());
-        let broadcast = configured.or(implied).unwrap_or(Ipv4Addr::BROADCAST);
+        let broadcast =
+            A::from_ip(ALL_ROUTERS.into()).or(configured).or(implied).unwrap_or(A::ALL_ONES);
         let addresses = in_mesh().map(|&(address, _)| address).collect();
         Ok(Interface { name, id: InterfaceId(0), index, mac, mtu, addresses, broadcast })
     }
-
-    /// All the frames that it has sent, and all that it has received or overheard.
-    pub(super) fn frames(&self, netlink: &mut NetlinkSocket) -> Result<(Tally, Tally)> {
-        const LINK_64: u32 = 1;
-        let header =
-            rt_link::IfStatsMsg { ifindex: self.index, filter_mask: LINK_64, ..Default::default() };
-        let mut reply = netlink.request(&rt_link::Request::new().op_getstats_do(&header))?;
-        let stats = reply.recv_one()?.1.get_link_64()?;
-        Ok((
-            Tally { packets: stats.tx_packets, bytes: stats.tx_bytes },
-            Tally { packets: stats.rx_packets, bytes: stats.rx_bytes },
-        ))
-    }
 }
 
-fn no_such_interface(name: &str, devices: &[Device]) -> anyhow::Error {
+fn no_such_interface<A: Family>(name: &str, devices: &[Device<A>]) -> anyhow::Error {
     let names: Vec<_> = devices.iter().map(|device| device.name.as_str()).collect();
     anyhow!("there is no interface {name:?}; choose one of {}", names.join(", "))
 }

@@ -20,6 +20,7 @@ use tracing::{debug, info, warn};
 use super::Interface;
 use super::neighbors::Mac;
 use super::nl80211::{self, FailureCounts};
+use crate::ip::Family;
 use crate::router::InterfaceId;
 
 /// The time between two readings of the counters, and so the longest delay of a report.
@@ -38,11 +39,15 @@ pub(super) struct LinkReports {
 
 impl LinkReports {
     /// Starts the thread. It will poll until `linger` has passed without a unicast frame.
-    pub fn start(interfaces: &[Interface], linger: Duration) -> io::Result<LinkReports> {
+    pub fn start<A: Family>(
+        interfaces: &[Interface<A>],
+        linger: Duration,
+    ) -> io::Result<LinkReports> {
         let (activity, activity_receiver) = mpsc::sync_channel(1);
         let (failure_sender, failures) = mpsc::sync_channel(MAX_WAITING);
         let wake = Arc::new(Notify::new());
-        let (interfaces, event_loop) = (interfaces.to_vec(), wake.clone());
+        let (interfaces, event_loop) =
+            (Vec::from_iter(interfaces.iter().map(Watched::of)), wake.clone());
         let report = move |interface, mac| {
             failure_sender.try_send((interface, mac)).ok();
             event_loop.notify_one();
@@ -74,7 +79,7 @@ impl LinkReports {
 
 /// The body of the thread. It returns early if no interface offers reports.
 fn poll_while_active(
-    interfaces: Vec<Interface>,
+    interfaces: Vec<Watched>,
     activity: &Receiver<()>,
     linger: Duration,
     report: impl Fn(InterfaceId, Mac),
@@ -98,16 +103,29 @@ fn poll_while_active(
     }
 }
 
+/// An interface, whichever family is routed on it.
+struct Watched {
+    name: String,
+    index: u32,
+    id: InterfaceId,
+}
+
+impl Watched {
+    fn of(interface: &Interface<impl Family>) -> Watched {
+        Watched { name: interface.name.clone(), index: interface.index, id: interface.id }
+    }
+}
+
 /// The last reading of one interface's failure counters.
 struct Counters {
-    interface: Interface,
+    interface: Watched,
     last: FailureCounts,
 }
 
 impl Counters {
     /// Returns `None` if the interface offers no reports, and says in the log whether it does.
-    fn open(netlink: &mut NetlinkSocket, interface: Interface) -> Option<Counters> {
-        let Interface { name, index, .. } = &interface;
+    fn open(netlink: &mut NetlinkSocket, interface: Watched) -> Option<Counters> {
+        let Watched { name, index, .. } = &interface;
         if nl80211::interface_type(netlink, *index).is_err() {
             warn_of_no_reports(name, "it is not a Wi-Fi interface");
             return None;
@@ -122,7 +140,7 @@ impl Counters {
 
     /// Reports each station whose counter has risen. Returns whether the driver keeps counters.
     fn poll(&mut self, netlink: &mut NetlinkSocket, report: impl Fn(InterfaceId, Mac)) -> bool {
-        let Interface { name, index, id, .. } = &self.interface;
+        let Watched { name, index, id } = &self.interface;
         let counts = nl80211::failure_counts(netlink, *index)
             .inspect_err(|error| debug!("cannot list the stations of {name}: {error}"))
             .unwrap_or_default();

@@ -12,8 +12,11 @@
 //! A packet of a fast TCP flow therefore costs one set lookup in each hook, and an idle node does no
 //! work.
 
+use std::net::Ipv4Addr;
+
 use std::ffi::CStr;
 use std::io::{self, ErrorKind};
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
@@ -24,9 +27,13 @@ use tracing::debug;
 use super::link::ETHERNET_HEADER;
 use super::nflog::Log;
 use super::nftables::{Hook, Rule, Set, Table, Transaction};
+use super::numbers;
 use super::sockets::MARK;
-use super::{Interface, holding, multicast};
+use super::{Interface, holding};
 use crate::host::budget::{HEAVY_TIME, SUSPECT_BURST, SUSPECT_TIME, THINNED_INTERVAL, burst};
+use crate::ip::Family;
+use crate::ip::Version;
+use crate::ip::link_local::{LINK_LOCAL, on_link};
 use crate::router::{HEAD, Identity};
 use crate::wire::PORT;
 
@@ -43,22 +50,27 @@ pub(super) const ELSEWHERE: &CStr = c"elsewhere";
 /// Labels a fragment as it leaves its interface, with its link header.
 pub(super) const FRAGMENT: &CStr = c"fragment";
 
-const HEADERS_GROUP: u16 = 654;
-const COPIES_GROUP: u16 = 655;
-/// These two, and the group of multicast packets.
-pub(super) const LOG_GROUPS: [u16; 3] = [HEADERS_GROUP, COPIES_GROUP, multicast::LOG_GROUP];
+/// The NFLOG groups of headers, of copies and of multicast packets.
+pub(super) const fn log_groups(version: Version) -> [u16; 3] {
+    version.pick([654, 655, 656], [657, 658, 659])
+}
+const HEADERS_LOG: usize = 0;
+const COPIES_LOG: usize = 1;
+/// The messages of neighbour discovery, of which the last is the redirect.
+const NEIGHBOR_DISCOVERY: RangeInclusive<u8> = 133..=REDIRECT;
+const REDIRECT: u8 = 137;
 /// The copies that can wait for a daemon that is not scheduled, at about 4 KiB each.
 const COPIES_BYTES: usize = 8 << 20;
 /// The most packets that a rule with no budget logs in a second.
 const MAX_LOGS_PER_SECOND: u32 = 8192;
 /// The neighbours whose hardware address was logged recently.
 const HEARD: Set = Set { has_hardware: true, ..Set::new(c"heard", 1, Duration::from_secs(1)) };
-const ARRIVALS: Budget = Budget::new(HEADERS_GROUP, [c"heavy_in", c"suspect_in", c"skipped_in"]);
-const COPIES: Budget = Budget::new(COPIES_GROUP, [c"heavy_out", c"suspect_out", c"skipped_out"]);
+const ARRIVALS: Budget = Budget::new(HEADERS_LOG, [c"heavy_in", c"suspect_in", c"skipped_in"]);
+const COPIES: Budget = Budget::new(COPIES_LOG, [c"heavy_out", c"suspect_out", c"skipped_out"]);
 
 /// How closely traffic is watched.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Watch {
+pub struct Watch<A: Family = Ipv4Addr> {
     /// The time between two samples of one source and destination.
     pub sample: Duration,
     /// How many pairs of addresses are told apart at once.
@@ -72,22 +84,22 @@ pub struct Watch {
     /// Whether packets enter the mesh here from other interfaces.
     pub is_border: bool,
     /// The multicast groups whose packets pass through the daemon, if any.
-    pub groups: Option<ipnet::Ipv4Net>,
+    pub groups: Option<A::Net>,
 }
 
 /// All that decides which packets are logged. Other programs build a [`Watch`] field by field, so
 /// that cannot take more fields.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Budgets {
-    pub watch: Watch,
+pub(crate) struct Budgets<A: Family> {
+    pub watch: Watch<A>,
     /// How many leaving packets other than TCP's are copied in a second before those of `watch`.
     pub bulk: u32,
 }
 
 /// The rules, and the two logs that they fill.
-pub(super) struct Observer {
+pub(super) struct Observer<A: Family> {
     pub table: Table,
-    budgets: Budgets,
+    budgets: Budgets<A>,
     has_chains: bool,
     /// The first bytes of control messages, samples and arrivals.
     pub headers: Log,
@@ -95,22 +107,27 @@ pub(super) struct Observer {
     pub copies: Log,
 }
 
-impl Observer {
+impl<A: Family> Observer<A> {
     /// Creates the table for the rules. Only one daemon in a network namespace can.
     pub fn claim() -> Result<Table> {
-        Table::create(c"manetd", libc::NFPROTO_IPV4).map_err(|error| match error.kind() {
-            ErrorKind::PermissionDenied | ErrorKind::AlreadyExists => anyhow!(
-                "another manetd is running in this network namespace (it holds the nftables \
+        Table::create(c"manetd", numbers::netfilter(A::VERSION)).map_err(|error| {
+            match error.kind() {
+                ErrorKind::PermissionDenied | ErrorKind::AlreadyExists => anyhow!(
+                    "another manetd is running in this network namespace (it holds the nftables \
                  table manetd); stop it first, or give it all the interfaces"
-            ),
-            _ => unsupported(error),
+                ),
+                _ => unsupported(error),
+            }
         })
     }
 
     /// Subscribes to the logs, and makes the sets.
-    pub fn start(mut table: Table, budgets @ Budgets { watch, .. }: Budgets) -> Result<Observer> {
-        let headers = subscribe(HEADERS_GROUP, HEAD as u32)?;
-        let copies = subscribe(COPIES_GROUP, HEAD as u32)?;
+    pub fn start(
+        mut table: Table,
+        budgets @ Budgets { watch, .. }: Budgets<A>,
+    ) -> Result<Observer<A>> {
+        let headers = subscribe(log_groups(A::VERSION)[HEADERS_LOG], HEAD as u32)?;
+        let copies = subscribe(log_groups(A::VERSION)[COPIES_LOG], HEAD as u32)?;
         copies.reserve(COPIES_BYTES)?;
         let sets = table.change(|change| {
             change.add_set(&seen(watch), watch.flows);
@@ -119,7 +136,7 @@ impl Observer {
             watch.copies.inspect(|_| COPIES.declare(change, watch.flows));
         });
         sets.map_err(unsupported)?;
-        if let Err(error) = table.change(untrack_resent_packets) {
+        if let Err(error) = table.change(untrack_resent_packets::<A>) {
             debug!("nftables has no `notrack`: {error}");
         }
         Ok(Observer { table, budgets, has_chains: false, headers, copies })
@@ -129,12 +146,13 @@ impl Observer {
     /// and `leaving` come first in their chains.
     pub fn watch(
         &mut self,
-        interfaces: &[Interface],
-        node: &Identity,
+        interfaces: &[Interface<A>],
+        node: &Identity<A>,
         [arriving, leaving]: [Vec<Rule>; 2],
     ) -> Result<()> {
         let mtu = interfaces.iter().map(|interface| interface.mtu).max().unwrap_or(0);
         self.copies.set_length(mtu + ETHERNET_HEADER as u32)?;
+        self.headers.set_length(A::VERSION.pick(HEAD as u32, mtu))?;
         let describe = |change: &mut Transaction| {
             if self.has_chains {
                 ["arriving", "leaving"].into_iter().for_each(|chain| change.delete_chain(chain));
@@ -149,16 +167,16 @@ impl Observer {
 }
 
 /// The flows that were sampled lately.
-fn seen(watch: Watch) -> Set {
+fn seen<A: Family>(watch: Watch<A>) -> Set {
     Set::new(c"seen", 2, watch.sample)
 }
 
 /// The few data packets that the daemon sends through the IP layer have already been tracked,
 /// reassembled and translated once.
-fn untrack_resent_packets(change: &mut Transaction) {
+fn untrack_resent_packets<A: Family>(change: &mut Transaction) {
     let priority = libc::NF_IP_PRI_RAW_BEFORE_DEFRAG;
     let hook = Hook { number: libc::NF_INET_LOCAL_OUT, priority, device: None };
-    let own = Rule::default().marked(MARK, true);
+    let own = Rule::of::<A>().marked(MARK, true);
     change.add_chain(
         "resent",
         hook,
@@ -166,26 +184,31 @@ fn untrack_resent_packets(change: &mut Transaction) {
     );
 }
 
-fn watch_arriving(
+fn watch_arriving<A: Family>(
     change: &mut Transaction,
-    interfaces: &[Interface],
-    node: &Identity,
-    watch: Watch,
+    interfaces: &[Interface<A>],
+    node: &Identity<A>,
+    watch: Watch<A>,
     first: Vec<Rule>,
 ) {
     let (seen, budget) = (&seen(watch), watch.arrivals);
-    let mut rules = vec![pass(budget.map_or(seen, |_| &ARRIVALS.skipped))];
+    let mut rules = vec![pass::<A>(budget.map_or(seen, |_| &ARRIVALS.skipped))];
     rules.extend(first);
     for interface in interfaces {
         let control = on(NFT_META_IIF, interface).udp_port(PORT);
         let data = on(NFT_META_IIF, interface).meta(NFT_META_PKTTYPE).equals(&[libc::PACKET_HOST]);
         rules.extend([
             // The kernel loops broadcasts back, which would wake the daemon for nothing.
-            control.clone().source(node.address).marked(MARK, true).verdict(NF_DROP),
-            log_once(control.clone(), &HEARD, HEADERS_GROUP, CONTROL),
+            control
+                .clone()
+                .source(on_link(node.prefix, node.address))
+                .marked(MARK, true)
+                .verdict(NF_DROP),
+            log_once(control.clone(), &HEARD, log_groups(A::VERSION)[HEADERS_LOG], CONTROL),
             control.verdict(NF_ACCEPT),
-            log_once(data.clone(), seen, HEADERS_GROUP, SAMPLE),
         ]);
+        rules.extend(link_traffic::<A>(on(NFT_META_IIF, interface)));
+        rules.push(log_once(data.clone(), seen, log_groups(A::VERSION)[HEADERS_LOG], SAMPLE));
         rules.extend(budget.into_iter().flat_map(|rate| ARRIVALS.rules(&data, rate, interfaces)));
     }
     // This priority runs before the kernel reassembles fragments.
@@ -194,33 +217,47 @@ fn watch_arriving(
     change.add_chain("arriving", hook, rules);
 }
 
-fn watch_leaving(
+fn watch_leaving<A: Family>(
     change: &mut Transaction,
-    interfaces: &[Interface],
-    node: &Identity,
-    Budgets { watch, bulk }: Budgets,
+    interfaces: &[Interface<A>],
+    node: &Identity<A>,
+    Budgets { watch, bulk }: Budgets<A>,
     first: Vec<Rule>,
 ) {
     let (seen, budget) = (&seen(watch), watch.copies);
-    let tcp = Rule::default().protocol(libc::IPPROTO_TCP, true);
+    let tcp = Rule::of::<A>().protocol(libc::IPPROTO_TCP, true);
     let skipped = tcp.member(&COPIES.skipped, true).verdict(NF_ACCEPT);
-    let mut rules = vec![budget.map_or(pass(seen), |_| skipped)];
+    let mut rules = vec![budget.map_or(pass::<A>(seen), |_| skipped)];
     rules.extend(first);
-    rules.push(Rule::default().next_hop(holding::next_hop(node.prefix)).verdict(NF_ACCEPT));
+    rules.push(Rule::of::<A>().next_hop(holding::next_hop::<A>(node.prefix)).verdict(NF_ACCEPT));
+    // A control message is for a neighbour. One that has reached another node, because an address
+    // has moved, must not go on: its signature would no longer fit.
+    let strays = interfaces.iter().filter(|_| !A::IS_V6).map(|it| on(NFT_META_IIF, it));
+    rules.extend(
+        strays.map(|it| it.udp_port(PORT).destination_in(node.prefix, true).verdict(NF_DROP)),
+    );
     for interface in interfaces {
         let data = on(NFT_META_OIF, interface).marked(MARK, false);
-        rules.push(log_once(data.clone(), seen, HEADERS_GROUP, SAMPLE));
+        // No sysctl keeps a router from sending IPv6 redirects.
+        rules.extend(A::IS_V6.then(|| data.clone().icmpv6(REDIRECT..=REDIRECT).verdict(NF_DROP)));
+        rules.extend(link_traffic::<A>(data.clone()));
+        rules.push(log_once(data.clone(), seen, log_groups(A::VERSION)[HEADERS_LOG], SAMPLE));
         if budget.is_some() && bulk > 0 {
             let rate = bulk.div_ceil(interfaces.len() as u32);
             let within = data.clone().protocol(libc::IPPROTO_TCP, false).limit(rate, burst(rate));
-            rules.push(within.log(COPIES_GROUP, EACH).verdict(NF_ACCEPT));
+            rules.push(within.log(log_groups(A::VERSION)[COPIES_LOG], EACH).verdict(NF_ACCEPT));
         }
         rules.extend(budget.into_iter().flat_map(|rate| COPIES.rules(&data, rate, interfaces)));
         rules.push(on(NFT_META_OIF, interface).verdict(NF_ACCEPT));
     }
     for interface in interfaces.iter().filter(|_| budget.is_some()) {
         let packets = on(NFT_META_IIF, interface);
-        rules.push(log_once(packets, &COPIES.skipped, COPIES_GROUP, ELSEWHERE));
+        rules.push(log_once(
+            packets,
+            &COPIES.skipped,
+            log_groups(A::VERSION)[COPIES_LOG],
+            ELSEWHERE,
+        ));
     }
     // A forwarded packet was already sampled on arrival, so it skips this hook where possible.
     let needs_forwarded = budget.is_some() || watch.is_border;
@@ -229,16 +266,22 @@ fn watch_leaving(
     change.add_chain("leaving", Hook { number, priority: i32::MAX - 1, device: None }, rules);
 }
 
+/// The rules that let those of the `packets` go unwatched with which IPv6 runs its link.
+fn link_traffic<A: Family>(packets: Rule) -> impl Iterator<Item = Rule> {
+    let rules = [packets.clone().source_in(LINK_LOCAL, true), packets.icmpv6(NEIGHBOR_DISCOVERY)];
+    rules.into_iter().filter(|_| A::IS_V6).map(|rule| rule.verdict(NF_ACCEPT))
+}
+
 /// The rule for an interface's egress that copies fragments. The kernel fragments a packet after
 /// the hook in which it is copied, and the next hop acknowledges the fragments.
-pub(super) fn copy_fragments(ipv4_packets: Rule, rate: u32) -> Rule {
-    let fragments = ipv4_packets.fragment().marked(MARK, false);
-    fragments.limit(rate, burst(rate)).log(COPIES_GROUP, FRAGMENT)
+pub(super) fn copy_fragments<A: Family>(packets: Rule, rate: u32) -> Rule {
+    let fragments = packets.fragment().marked(MARK, false);
+    fragments.limit(rate, burst(rate)).log(log_groups(A::VERSION)[COPIES_LOG], FRAGMENT)
 }
 
 /// The [budget for copies](crate::host::budget), as sets and rules of nftables.
 struct Budget {
-    group: u16,
+    log: usize,
     /// The flows that have exceeded the budget within the last second.
     heavy: Set,
     /// The flows that have exceeded it within the last ten seconds.
@@ -248,9 +291,9 @@ struct Budget {
 }
 
 impl Budget {
-    const fn new(group: u16, [heavy, suspect, skipped]: [&'static CStr; 3]) -> Budget {
+    const fn new(log: usize, [heavy, suspect, skipped]: [&'static CStr; 3]) -> Budget {
         Budget {
-            group,
+            log,
             heavy: Set::new(heavy, 2, HEAVY_TIME),
             suspect: Set::new(suspect, 2, SUSPECT_TIME),
             skipped: Set::new(skipped, 2, THINNED_INTERVAL),
@@ -264,24 +307,30 @@ impl Budget {
     }
 
     /// The rules for the `packets` of one of the `interfaces`, which share `rate` evenly.
-    fn rules(&self, packets: &Rule, rate: u32, interfaces: &[Interface]) -> [Rule; 3] {
+    fn rules<A: Family>(
+        &self,
+        packets: &Rule,
+        rate: u32,
+        interfaces: &[Interface<A>],
+    ) -> [Rule; 3] {
         let rate = rate.div_ceil(interfaces.len() as u32);
         let within = |is_suspect, burst| {
             let flow = packets.clone().member(&self.heavy, false).member(&self.suspect, is_suspect);
-            flow.limit(rate, burst).log(self.group, EACH).verdict(NF_ACCEPT)
+            flow.limit(rate, burst).log(log_groups(A::VERSION)[self.log], EACH).verdict(NF_ACCEPT)
         };
-        let thinned = log_once(packets.clone(), &self.skipped, self.group, THINNED);
+        let thinned =
+            log_once(packets.clone(), &self.skipped, log_groups(A::VERSION)[self.log], THINNED);
         let thinned = thinned.add_to(&self.heavy).add_to(&self.suspect);
         [within(false, burst(rate)), within(true, SUSPECT_BURST), thinned]
     }
 }
 
-pub(super) fn on(direction: i32, interface: &Interface) -> Rule {
-    Rule::default().device(direction, interface.index)
+pub(super) fn on<A: Family>(direction: i32, interface: &Interface<A>) -> Rule {
+    Rule::of::<A>().device(direction, interface.index)
 }
 
-fn pass(set: &Set) -> Rule {
-    Rule::default().member(set, true).verdict(NF_ACCEPT)
+fn pass<A: Family>(set: &Set) -> Rule {
+    Rule::of::<A>().member(set, true).verdict(NF_ACCEPT)
 }
 
 /// Logs a packet that is not in `set`, and adds it to the set. When the set is full, more packets

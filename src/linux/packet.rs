@@ -2,27 +2,50 @@
 //! kernel left to the network card.
 
 use std::borrow::Cow;
-use std::net::Ipv4Addr;
 
 use etherparse::checksum::Sum16BitWords;
 use etherparse::icmpv4::DestUnreachableHeader;
-use etherparse::{Icmpv4Type, IpNumber, Ipv4Header, Ipv4Slice, PacketBuilder, TcpHeader};
+use etherparse::icmpv6::DestUnreachableCode;
+use etherparse::{Icmpv4Type, Icmpv6Type, IpNumber, Ipv4Header, TcpHeader};
 
+use crate::ip::Family;
+use crate::ip::header::{Header, IPV6_HEADER, builder, rewrite};
 use crate::router::Packet;
 use crate::wire::PORT;
 
 /// How many bytes of a packet an ICMP error quotes at most, so that it fits 576 bytes (RFC 1812,
-/// 4.3.2.3).
+/// 4.3.2.3), or 1,280 under IPv6 (RFC 4443, 2.4).
 const QUOTED: usize = 548;
+const QUOTED_BY_IPV6: usize = 1232;
 
 /// Builds an ICMP host unreachable from `node` for `packet`, unless ICMP forbids an error for such
 /// a packet.
-pub(super) fn host_unreachable(node: Ipv4Addr, packet: &Packet) -> Option<Vec<u8>> {
+pub(super) fn host_unreachable<A: Family>(node: A, packet: &Packet<A>) -> Option<Vec<u8>> {
+    if A::IS_V6 {
+        return icmpv6(
+            node,
+            packet,
+            Icmpv6Type::DestinationUnreachable(DestUnreachableCode::Address),
+        );
+    }
     let (bytes, mut error) = (packet.bytes(), Vec::new());
-    PacketBuilder::ipv4(node.octets(), packet.source().octets(), 64)
+    builder(node, packet.source(), 64)
         .icmpv4(Icmpv4Type::DestinationUnreachable(DestUnreachableHeader::Host))
         .write(&mut error, &bytes[..bytes.len().min(QUOTED)])
         .ok()?;
+    packet.may_draw_icmp_error().then_some(error)
+}
+
+/// Builds the Packet Too Big for an IPv6 packet that exceeds `mtu`. No router may fragment it.
+pub(super) fn too_big<A: Family>(node: A, packet: &Packet<A>, mtu: u32) -> Option<Vec<u8>> {
+    let is_too_big = A::IS_V6 && packet.bytes().len() > mtu as usize;
+    is_too_big.then(|| icmpv6(node, packet, Icmpv6Type::PacketTooBig { mtu }))?
+}
+
+fn icmpv6<A: Family>(node: A, packet: &Packet<A>, kind: Icmpv6Type) -> Option<Vec<u8>> {
+    let (bytes, mut error) = (packet.bytes(), Vec::new());
+    let quoted = &bytes[..bytes.len().min(QUOTED_BY_IPV6)];
+    builder(node, packet.source(), 64).icmpv6(kind).write(&mut error, quoted).ok()?;
     packet.may_draw_icmp_error().then_some(error)
 }
 
@@ -31,19 +54,37 @@ pub(super) fn host_unreachable(node: Ipv4Addr, packet: &Packet) -> Option<Vec<u8
 ///
 /// The kernel segments longer packets after the copy is made. For TCP the first segment is kept,
 /// which shows the router that the link is in use. TCP itself recovers the rest.
-pub(super) fn resendable(copy: &[u8], mtu: usize) -> Option<Packet> {
+pub(super) fn resendable<A: Family>(copy: &[u8], mtu: usize) -> Option<Packet<A>> {
     let copy = &copy[..copy.len().min(mtu)];
-    let (mut ip, segment) = Ipv4Header::from_slice(copy).ok()?;
-    if usize::from(ip.total_len) == copy.len() {
-        return Packet::parse(copy.to_vec());
+    let header = Header::<A>::parse(copy)?;
+    if header.total_length == copy.len() {
+        return Packet::new(copy.to_vec());
     }
-    let is_tcp = ip.protocol == IpNumber::TCP && !ip.is_fragmenting_payload();
+    let is_tcp = header.protocol == IpNumber::TCP && !header.is_fragment();
+    let (headers, segment) = copy.split_at(header.length);
     let (mut tcp, data) = TcpHeader::from_slice(segment).ok().filter(|_| is_tcp)?;
-    ip.set_payload_len(segment.len()).ok()?;
-    ip.header_checksum = ip.calc_header_checksum();
     (tcp.fin, tcp.psh) = (false, false);
-    tcp.checksum = tcp.calc_checksum_ipv4(&ip, data).ok()?;
-    Packet::parse([&ip.to_bytes()[..], &tcp.to_bytes(), data].concat())
+    tcp.checksum = u16::from_ne_bytes(pseudo_sum(&header, segment.len())).to_be();
+    let mut packet = [headers, &tcp.to_bytes(), data].concat();
+    let (at, uncounted) = A::VERSION.pick((2, 0), (4, IPV6_HEADER));
+    packet[at..at + 2].copy_from_slice(&((copy.len() - uncounted) as u16).to_be_bytes());
+    rewrite(&mut packet, header.ttl, None);
+    Packet::new(with_checksum::<A>(&packet).into_owned())
+}
+
+/// Gives a UDP packet another source address, and corrects its checksum (RFC 1624).
+pub(super) fn with_source<A: Family>(packet: &[u8], source: A) -> Option<Vec<u8>> {
+    let (header, mut packet) = (Header::<A>::parse(packet)?, packet.to_vec());
+    let start = A::VERSION.pick(12, 8);
+    packet[start..start + A::BYTES].copy_from_slice(source.octets().as_ref());
+    if let Some(at) = header.checksum_at().filter(|_| header.offset == 0) {
+        let field: &mut [u8; 2] = packet.get_mut(header.length + at..)?.first_chunk_mut()?;
+        let removed = A::from_number(!header.source.to_number());
+        let sum = Sum16BitWords::new().add_2bytes(field.map(|byte| !byte));
+        let sum = sum.add_slice(removed.octets().as_ref()).add_slice(source.octets().as_ref());
+        *field = sum.to_ones_complement_with_no_zero().to_ne_bytes();
+    }
+    Some(packet)
 }
 
 /// Fragments a packet that was salvaged from an interface with a larger MTU (RFC 791, 3.2). One
@@ -72,6 +113,7 @@ pub(super) fn fitted_for_group(packet: &[u8], mtu: usize) -> Vec<Vec<u8>> {
     const DONT_FRAGMENT: u8 = 0x40;
     let mut packet = packet.to_vec();
     if packet.len() > mtu
+        && Ipv4Header::from_slice(&packet).is_ok()
         && let Some(flags) = packet.get_mut(6)
     {
         *flags &= !DONT_FRAGMENT;
@@ -80,43 +122,48 @@ pub(super) fn fitted_for_group(packet: &[u8], mtu: usize) -> Vec<Vec<u8>> {
 }
 
 /// The IP packet of a control message.
-pub(super) fn control(from: Ipv4Addr, to: Ipv4Addr, ttl: u8, message: &[u8]) -> Option<Vec<u8>> {
-    let (builder, mut packet) = (PacketBuilder::ipv4(from.octets(), to.octets(), ttl), Vec::new());
+pub(super) fn control<A: Family>(from: A, to: A, ttl: u8, message: &[u8]) -> Option<Vec<u8>> {
+    let (builder, mut packet) = (builder(from, to, ttl), Vec::new());
     builder.udp(PORT, PORT).write(&mut packet, message).ok().map(|()| packet)
 }
 
 /// Finishes a TCP or UDP checksum that the kernel left to the network card.
 ///
 /// Such a checksum covers the pseudo-header alone. Any other stays as it is, right or wrong.
-pub(super) fn with_checksum(packet: &[u8]) -> Cow<'_, [u8]> {
-    let Some((at, checksum)) = unfinished_checksum(packet) else { return packet.into() };
+pub(super) fn with_checksum<A: Family>(packet: &[u8]) -> Cow<'_, [u8]> {
+    let Some((at, checksum)) = unfinished_checksum::<A>(packet) else { return packet.into() };
     let mut packet = packet.to_vec();
     packet[at..at + 2].copy_from_slice(&checksum.to_ne_bytes());
     packet.into()
 }
 
 /// Returns the offset of an unfinished checksum, and its correct value.
-fn unfinished_checksum(packet: &[u8]) -> Option<(usize, u16)> {
-    let ip = Ipv4Slice::from_slice(packet).ok().filter(|ip| !ip.is_payload_fragmented())?;
-    let (header, segment) = (ip.header(), ip.payload().payload);
-    let at = match header.protocol() {
-        IpNumber::TCP => 16,
-        IpNumber::UDP => 6,
-        _ => return None,
-    };
-    let pseudo_header = Sum16BitWords::new()
-        .add_slice(&header.source())
-        .add_slice(&header.destination())
-        .add_2bytes([0, header.protocol().0])
-        .add_2bytes((segment.len() as u16).to_be_bytes());
-    (segment.get(at..at + 2)? == (!pseudo_header.ones_complement()).to_ne_bytes()).then(|| {
+fn unfinished_checksum<A: Family>(packet: &[u8]) -> Option<(usize, u16)> {
+    let header = Header::<A>::parse(packet)
+        .filter(|it| !it.is_fragment() && it.total_length <= packet.len())?;
+    let (at, segment) = (header.checksum_at()?, header.payload(packet));
+    (segment.get(at..at + 2)? == pseudo_sum(&header, segment.len())).then(|| {
         let checksum = Sum16BitWords::new().add_slice(segment).to_ones_complement_with_no_zero();
-        (header.slice().len() + at, checksum)
+        (header.length + at, checksum)
     })
+}
+
+/// The sum of the pseudo-header, as an unfinished checksum holds it.
+fn pseudo_sum<A: Family>(header: &Header<A>, length: usize) -> [u8; 2] {
+    let sum = Sum16BitWords::new()
+        .add_slice(header.source.octets().as_ref())
+        .add_slice(header.destination.octets().as_ref())
+        .add_2bytes([0, header.protocol.0])
+        .add_2bytes((length as u16).to_be_bytes());
+    (!sum.ones_complement()).to_ne_bytes()
 }
 
 #[cfg(test)]
 mod tests {
+    use std::net::{Ipv4Addr, Ipv6Addr};
+
+    use etherparse::PacketBuilder;
+
     use super::*;
 
     const A: [u8; 4] = [10, 77, 0, 1];
@@ -147,10 +194,35 @@ mod tests {
             start.write(&mut packet, &vec![9; bytes]).unwrap();
             packet
         };
-        let kept = |packet: &[u8]| resendable(packet, 1500).map(|packet| packet.bytes().to_vec());
+        let kept = |packet: &[u8]| {
+            resendable::<Ipv4Addr>(packet, 1500).map(|packet| packet.bytes().to_vec())
+        };
         assert_eq!(kept(&tcp(9000, true)), Some(tcp(1460, false)));
         assert_eq!(kept(&tcp(1460, true)), Some(tcp(1460, true)));
         assert_eq!(kept(&udp(&[0x50; 9000])), None);
+    }
+
+    #[test]
+    fn ipv6_packets_get_right_checksums_and_are_never_fragmented() {
+        let [local, a, b]: [Ipv6Addr; 3] =
+            ["fe80::7", "fd77::1", "fd77::2"].map(|it| it.parse().unwrap());
+        let (mut tcp, mut udp) = ([Vec::new(), Vec::new()], [Vec::new(), Vec::new()]);
+        for (place, (source, size)) in [(local, 9000), (a, 1440)].into_iter().enumerate() {
+            builder(a, b, 64).tcp(5, 6, 7, 8).write(&mut tcp[place], &vec![9; size]).unwrap();
+            builder(source, b, 64).udp(5, 6).write(&mut udp[place], b"odd").unwrap();
+        }
+        let segment = resendable::<Ipv6Addr>(&tcp[0], 1500).unwrap();
+        assert_eq!(segment.bytes(), &tcp[1]);
+        assert_eq!(with_source(&udp[0], a).unwrap(), udp[1]);
+
+        assert_eq!(fitted_for_group(segment.bytes(), 1400), [segment.bytes().to_vec()]);
+        assert_eq!(too_big(b, &segment, 1500), None);
+        let error = too_big(b, &segment, 1400).unwrap();
+        assert_eq!(
+            (error.len(), error[40], &error[44..48]),
+            (1280, 2, &1400_u32.to_be_bytes()[..])
+        );
+        assert_eq!(host_unreachable(b, &Packet::new(error).unwrap()), None);
     }
 
     #[test]
@@ -169,9 +241,9 @@ mod tests {
         let whole = udp(b"odd");
         let with = |checksum: u16| [&whole[..26], &checksum.to_be_bytes(), &whole[28..]].concat();
         let pseudo_header = 0x0a4d + 1 + 0x0a4d + 2 + 17 + 11;
-        assert_eq!(with_checksum(&with(pseudo_header)), whole);
+        assert_eq!(with_checksum::<Ipv4Addr>(&with(pseudo_header)), whole);
         for untouched in [whole.clone(), with(0), with(0xbad)] {
-            assert_eq!(with_checksum(&untouched), untouched);
+            assert_eq!(with_checksum::<Ipv4Addr>(&untouched), untouched);
         }
     }
 }

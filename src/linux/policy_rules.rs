@@ -6,14 +6,16 @@
 //! because those are the owner's decisions about them.
 
 use std::io;
-use std::net::IpAddr;
 
-use ipnet::Ipv4Net;
 use netlink_bindings::rt_rule::{FibRuleHdr, Request};
 use netlink_socket2::NetlinkSocket;
 
+use derive_where::derive_where;
+
 use super::Interface;
 use super::fib::{Fib, ListedRoute, MAIN, PROTOCOL};
+use super::numbers;
+use crate::ip::{Family, Network};
 
 /// The table of gateways' prefixes.
 pub(super) const TRANSIT: u8 = 77;
@@ -27,8 +29,9 @@ const TO_TABLE: u8 = 1;
 const INVERT: u32 = 2;
 
 /// A rule of `ip rule`.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct PolicyRule {
+#[derive_where(Default)]
+#[derive(Clone, Debug, PartialEq)]
+pub struct PolicyRule<A: Family> {
     /// Rules with a lower number come first.
     pub priority: u32,
     /// The table that it looks up, or `None` if it does something else, such as `prohibit`.
@@ -36,7 +39,7 @@ pub struct PolicyRule {
     /// Whether it refuses its packets.
     pub refuses: bool,
     /// The destinations that it selects.
-    pub to: Option<Ipv4Net>,
+    pub to: Option<A::Net>,
     /// The incoming interface that it selects.
     pub from_interface: Option<String>,
     /// Whether it selects by anything else, such that an ordinary packet may not match.
@@ -47,17 +50,15 @@ pub struct PolicyRule {
     pub is_ours: bool,
 }
 
-impl PolicyRule {
-    /// The IPv4 rules of the calling thread's network namespace, in order.
-    pub fn list() -> io::Result<Vec<PolicyRule>> {
+impl<A: Family> PolicyRule<A> {
+    /// The rules of the calling thread's network namespace, in order.
+    pub fn list() -> io::Result<Vec<PolicyRule<A>>> {
         let mut netlink = NetlinkSocket::new();
-        let mut replies = netlink.request(&Request::new().op_getrule_dump(&header(0)))?;
+        let mut replies = netlink.request(&Request::new().op_getrule_dump(&header::<A>(0)))?;
         let mut rules = Vec::new();
         while let Some((header, rule)) = replies.recv().transpose()? {
-            let to = match rule.get_dst() {
-                Ok(IpAddr::V4(network)) => Ipv4Net::new(network, header.dst_len).ok(),
-                _ => None,
-            };
+            let to = rule.get_dst().ok().and_then(A::from_ip);
+            let to = to.and_then(|network| A::Net::new(network, header.dst_len).ok());
             let selects_by_mark = rule.get_fwmark().is_ok_and(|mark| mark != 0);
             let selects_otherwise = header.src_len > 0
                 || header.tos != 0
@@ -96,10 +97,11 @@ impl PolicyRule {
     }
 
     /// Whether its table has a route for `prefix` or for a part of it.
-    pub fn has_route_for(&self, prefix: Ipv4Net) -> bool {
-        let meets = |to: Ipv4Net| to.contains(&prefix) || prefix.contains(&to);
-        let is_wanted =
-            |route: &ListedRoute| Some(route.table) == self.table && meets(route.key.destination);
+    pub fn has_route_for(&self, prefix: A::Net) -> bool {
+        let meets = |to: A::Net| to.contains(&prefix) || prefix.contains(&to);
+        let is_wanted = |route: &ListedRoute<A>| {
+            Some(route.table) == self.table && meets(route.key.destination)
+        };
         Fib::new(prefix.addr()).list(is_wanted).is_ok_and(|routes| !routes.is_empty())
     }
 
@@ -111,11 +113,11 @@ impl PolicyRule {
     fn add(&self, netlink: &mut NetlinkSocket) -> io::Result<()> {
         let dst_len = self.to.map_or(0, |to| to.prefix_len());
         let header =
-            FibRuleHdr { dst_len, action: TO_TABLE, ..header(self.table.unwrap_or(0) as u8) };
+            FibRuleHdr { dst_len, action: TO_TABLE, ..header::<A>(self.table.unwrap_or(0) as u8) };
         let mut request = Request::new().set_create().op_newrule_do(&header);
         request.encode().push_priority(self.priority).push_protocol(PROTOCOL);
         if let Some(to) = self.to {
-            request.encode().push_dst(to.network().into());
+            request.encode().push_dst(to.network().to_ip());
         }
         if let Some(name) = &self.from_interface {
             request.encode().push_iifname_bytes(name.as_bytes());
@@ -129,25 +131,25 @@ impl PolicyRule {
 
 /// Puts the daemon's rules in place. Packets from the interfaces in `relaying` follow the routes to
 /// gateways, and not the host's own default route.
-pub(super) fn update(prefix: Ipv4Net, relaying: &[Interface]) -> io::Result<()> {
+pub(super) fn update<A: Family>(prefix: A::Net, relaying: &[Interface<A>]) -> io::Result<()> {
     // A kernel without policy routing lists no rules.
     let (ours, others): (Vec<_>, Vec<_>) =
-        PolicyRule::list().unwrap_or_default().into_iter().partition(|rule| rule.is_ours);
+        PolicyRule::<A>::list().unwrap_or_default().into_iter().partition(|rule| rule.is_ours);
     let wanted = wanted(prefix, relaying.iter().map(|it| it.name.as_str()), &others);
     if wanted == ours {
         return Ok(());
     }
     let mut netlink = NetlinkSocket::new();
-    delete_all(&mut netlink);
+    delete_all::<A>(&mut netlink);
     wanted.iter().try_for_each(|rule| rule.add(&mut netlink))
 }
 
 /// Rules slow every lookup, so there are none until a gateway or a catch-all rule needs them.
-fn wanted<'a>(
-    prefix: Ipv4Net,
+fn wanted<'a, A: Family>(
+    prefix: A::Net,
     relaying: impl Iterator<Item = &'a str> + Clone,
-    others: &[PolicyRule],
-) -> Vec<PolicyRule> {
+    others: &[PolicyRule<A>],
+) -> Vec<PolicyRule<A>> {
     let catch_all = others.iter().find(|rule| rule.is_catch_all());
     let latest = catch_all.map_or(u32::MAX, |rule| rule.priority.saturating_sub(1));
     let rule = |table: u8| PolicyRule {
@@ -170,12 +172,12 @@ fn wanted<'a>(
 }
 
 /// Removes the daemon's rules. A kernel without rules has none to remove.
-pub(super) fn delete_all(netlink: &mut NetlinkSocket) {
-    let mut request = Request::new().op_delrule_do(&header(0));
+pub(super) fn delete_all<A: Family>(netlink: &mut NetlinkSocket) {
+    let mut request = Request::new().op_delrule_do(&header::<A>(0));
     request.encode().push_protocol(PROTOCOL);
     while netlink.request(&request).is_ok_and(|mut reply| reply.recv_ack().is_ok()) {}
 }
 
-fn header(table: u8) -> FibRuleHdr {
-    FibRuleHdr { family: libc::AF_INET as u8, table, ..Default::default() }
+fn header<A: Family>(table: u8) -> FibRuleHdr {
+    FibRuleHdr { family: numbers::family(A::VERSION), table, ..Default::default() }
 }

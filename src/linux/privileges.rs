@@ -23,6 +23,13 @@ pub fn missing_capabilities() -> Vec<&'static str> {
     NEEDED.iter().filter(|(_, bit)| held >> bit & 1 == 0).map(|(name, _)| *name).collect()
 }
 
+/// Whether this process may make network namespaces, which takes CAP_SYS_ADMIN.
+#[cfg(feature = "lab")]
+pub fn may_make_namespaces() -> bool {
+    const CAP_SYS_ADMIN: u32 = 21;
+    effective().is_none_or(|held| held >> CAP_SYS_ADMIN & 1 == 1)
+}
+
 fn effective() -> Option<u64> {
     let status = std::fs::read_to_string("/proc/self/status").ok()?;
     let mask = status.lines().find_map(|line| line.strip_prefix("CapEff:"))?;

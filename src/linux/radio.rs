@@ -5,6 +5,7 @@ use std::ffi::CStr;
 
 use anyhow::{Context, Result};
 use libc::{NF_DROP, NF_NETDEV_EGRESS, NF_NETDEV_INGRESS};
+use netlink_bindings::rt_link;
 use netlink_socket2::NetlinkSocket;
 
 use super::Interface;
@@ -16,7 +17,7 @@ use crate::energy::{Tally, Usage};
 pub struct Radio {
     netlink: NetlinkSocket,
     rules: Table,
-    interfaces: Vec<Interface>,
+    interfaces: Vec<(String, u32)>,
     last_reading: Usage,
     silent: bool,
 }
@@ -24,12 +25,23 @@ pub struct Radio {
 impl Radio {
     /// Starts metering from now, in an nftables table of this name.
     pub fn meter(table: &'static CStr, interfaces: &[Interface]) -> Result<Radio> {
+        Radio::meter_devices(
+            table,
+            &Vec::from_iter(interfaces.iter().map(|it| (it.name.clone(), it.index))),
+        )
+    }
+
+    /// The same for the interfaces with these names and indexes.
+    pub(crate) fn meter_devices(
+        table: &'static CStr,
+        interfaces: &[(String, u32)],
+    ) -> Result<Radio> {
         const FAILURE: &str = "cannot meter the radio, which takes nftables' netdev family";
         let mut rules = Table::create(table, libc::NFPROTO_NETDEV).context(FAILURE)?;
         let overheard =
             Rule::default().meta(libc::NFT_META_PKTTYPE).equals(&[libc::PACKET_OTHERHOST]);
         let added = rules.change(|change| {
-            for Interface { name, .. } in interfaces {
+            for (name, _) in interfaces {
                 let hook = Hook { number: NF_NETDEV_INGRESS, priority: 0, device: Some(name) };
                 change.add_chain(&format!("overheard-{name}"), hook, [overheard.clone().count()]);
             }
@@ -52,8 +64,8 @@ impl Radio {
         // An interface's byte counter includes the link header, and an nftables counter does not.
         overheard.bytes += ETHERNET_HEADER as u64 * overheard.packets;
         let (mut sent, mut heard) = (Tally::default(), Tally::default());
-        for interface in &self.interfaces {
-            let (outgoing, incoming) = interface.frames(&mut self.netlink)?;
+        for &(_, index) in &self.interfaces {
+            let (outgoing, incoming) = frames(&mut self.netlink, index)?;
             sent += outgoing;
             heard += incoming;
         }
@@ -70,7 +82,7 @@ impl Radio {
     /// Drops every frame in and out, ARP included, or stops doing so.
     pub fn set_silent(&mut self, silent: bool) -> Result<()> {
         self.rules.change(|change| {
-            for Interface { name, .. } in &self.interfaces {
+            for (name, _) in &self.interfaces {
                 for (state, number) in
                     [("drop-in", NF_NETDEV_INGRESS), ("drop-out", NF_NETDEV_EGRESS)]
                 {
@@ -87,4 +99,16 @@ impl Radio {
         self.silent = silent;
         Ok(())
     }
+}
+
+/// All the frames that an interface has sent, and all that it has received or overheard.
+fn frames(netlink: &mut NetlinkSocket, ifindex: u32) -> Result<(Tally, Tally)> {
+    const LINK_64: u32 = 1;
+    let header = rt_link::IfStatsMsg { ifindex, filter_mask: LINK_64, ..Default::default() };
+    let mut reply = netlink.request(&rt_link::Request::new().op_getstats_do(&header))?;
+    let stats = reply.recv_one()?.1.get_link_64()?;
+    Ok((
+        Tally { packets: stats.tx_packets, bytes: stats.tx_bytes },
+        Tally { packets: stats.rx_packets, bytes: stats.rx_bytes },
+    ))
 }

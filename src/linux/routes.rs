@@ -10,18 +10,20 @@
 //! | `224.0.0.251 dev wl0` | a program that names no interface sends a carried group into the mesh |
 //! | `default via 10.77.0.2 dev wl0 onlink table 77` | a gateway's prefix, for what is relayed |
 //! | the same in the main table | for the host itself, if it accepts the prefix |
+//!
+//! Under IPv6 each next hop is a link-local address, and the fourth and fifth routes are not needed.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
-use std::net::Ipv4Addr;
 
 use anyhow::{Context, Result};
-use ipnet::Ipv4Net;
 use tracing::warn;
 
 use super::fib::{Fib, ListedRoute, MAIN, PROTOCOL, RouteKey, Target};
 use super::policy_rules::{self, DEFAULT_LENGTH, TRANSIT};
 use super::{Interface, holding, neighbors};
+use crate::ip::link_local::on_link;
+use crate::ip::{Family, Network};
 use crate::router::{Exit, Neighbor};
 
 /// The metric of the routes that the router finds.
@@ -34,28 +36,23 @@ const EXIT_METRIC: u32 = 65300;
 const HOLDING_METRIC: u32 = PERMANENT_METRIC - Interface::MAX_COUNT as u32;
 
 /// The daemon's routes. Dropping this removes them from the kernel.
-pub(super) struct Routes {
-    fib: Fib,
-    prefix: Ipv4Net,
-    interfaces: Vec<Interface>,
+pub(super) struct Routes<A: Family> {
+    fib: Fib<A>,
+    prefix: A::Net,
+    interfaces: Vec<Interface<A>>,
     /// The devices by way of which packets are held, the preferred one first.
     holders: Vec<u32>,
     tun: u32,
-    wanted: BTreeMap<RouteKey, Target>,
-    next_hops: BTreeMap<Ipv4Net, Neighbor>,
-    exits: BTreeMap<Ipv4Net, Exit>,
-    accepted: Vec<Ipv4Net>,
-    carried: Vec<Ipv4Addr>,
+    wanted: BTreeMap<RouteKey<A>, Target<A>>,
+    next_hops: BTreeMap<A::Net, Neighbor<A>>,
+    exits: BTreeMap<A::Net, Exit<A>>,
+    accepted: Vec<A::Net>,
+    carried: Vec<A>,
 }
 
-impl Routes {
+impl<A: Family> Routes<A> {
     /// Removes the routes that an earlier daemon has left.
-    pub fn new(
-        prefix: Ipv4Net,
-        source: Ipv4Addr,
-        tun: u32,
-        carried: Vec<Ipv4Addr>,
-    ) -> Result<Routes> {
+    pub fn new(prefix: A::Net, source: A, tun: u32, carried: Vec<A>) -> Result<Routes<A>> {
         let (interfaces, holders, wanted, next_hops, exits, accepted) = Default::default();
         let fib = Fib::new(source);
         let mut routes = Routes {
@@ -78,14 +75,14 @@ impl Routes {
     /// over any other interface go.
     pub fn set_interfaces(
         &mut self,
-        interfaces: &[Interface],
+        interfaces: &[Interface<A>],
         holders: Vec<u32>,
     ) -> io::Result<()> {
         self.release_holders(|device| !holders.contains(&device));
         let outdated = self.permanent_routes();
         (self.interfaces, self.holders) = (interfaces.to_vec(), holders);
         let permanent = self.permanent_routes();
-        let is_stale = |(key, target): &(&RouteKey, &Target)| match target {
+        let is_stale = |(key, target): &(&RouteKey<A>, &Target<A>)| match target {
             _ if outdated.contains_key(key) => !permanent.contains_key(key),
             Target::Via(_, device) => interfaces.iter().all(|it| it.index != *device),
             _ => false,
@@ -101,9 +98,9 @@ impl Routes {
     /// Adds, changes or removes a route in the mesh. Returns the old next hop.
     pub fn set(
         &mut self,
-        destination: Ipv4Net,
-        next_hop: Option<Neighbor>,
-    ) -> io::Result<Option<Neighbor>> {
+        destination: A::Net,
+        next_hop: Option<Neighbor<A>>,
+    ) -> io::Result<Option<Neighbor<A>>> {
         let old = self.note_next_hop(destination, next_hop);
         let target = next_hop.and_then(|next_hop| self.via(next_hop));
         self.put(RouteKey { table: MAIN, destination, metric: METRIC }, target).map(|()| old)
@@ -112,9 +109,9 @@ impl Routes {
     /// Adds, changes or removes the route to a prefix outside the mesh. Returns the old next hop.
     pub fn set_exit(
         &mut self,
-        prefix: Ipv4Net,
-        exit: Option<Exit>,
-    ) -> io::Result<Option<Neighbor>> {
+        prefix: A::Net,
+        exit: Option<Exit<A>>,
+    ) -> io::Result<Option<Neighbor<A>>> {
         let (target, next_hop) = match exit {
             Some(Exit::Via(next_hop)) => {
                 (self.via(next_hop).or(Some(self.unrouted())), Some(next_hop))
@@ -139,7 +136,7 @@ impl Routes {
     }
 
     /// Sets the prefixes within which the host's own packets use the routes to gateways.
-    pub fn accept(&mut self, prefixes: &[Ipv4Net]) -> io::Result<()> {
+    pub fn accept(&mut self, prefixes: &[A::Net]) -> io::Result<()> {
         self.accepted = prefixes.to_vec();
         (self.exits.clone().into_iter())
             .try_for_each(|(prefix, exit)| self.set_exit(prefix, Some(exit)).map(drop))
@@ -149,11 +146,11 @@ impl Routes {
     /// answer is the next hop from before that change.
     pub fn next_hop(
         &self,
-        destination: Ipv4Addr,
-        gone: Option<(Ipv4Net, Neighbor)>,
-    ) -> Option<Neighbor> {
+        destination: A,
+        gone: Option<(A::Net, Neighbor<A>)>,
+    ) -> Option<Neighbor<A>> {
         let widest = if self.prefix.contains(&destination) { self.prefix.prefix_len() } else { 0 };
-        let subnets = std::iter::successors(Some(Ipv4Net::from(destination)), Ipv4Net::supernet);
+        let subnets = std::iter::successors(Some(A::Net::from(destination)), A::Net::supernet);
         let mut subnets = subnets.take_while(|subnet| subnet.prefix_len() >= widest);
         subnets.find_map(|subnet| match gone {
             Some((old, next_hop)) if old == subnet => Some(next_hop),
@@ -161,12 +158,12 @@ impl Routes {
         })
     }
 
-    pub fn wants(&self, key: RouteKey) -> bool {
+    pub fn wants(&self, key: RouteKey<A>) -> bool {
         self.wanted.contains_key(&key)
     }
 
     /// Whether packets for an address outside the mesh go on to another node, as their gateway.
-    pub fn leads_to_gateway(&self, destination: Ipv4Addr) -> bool {
+    pub fn leads_to_gateway(&self, destination: A) -> bool {
         let covering = self.exits.iter().filter(|(prefix, _)| prefix.contains(&destination));
         let exit = covering.max_by_key(|(prefix, _)| prefix.prefix_len());
         exit.is_some_and(|(_, &exit)| exit != Exit::Here)
@@ -174,9 +171,14 @@ impl Routes {
 
     /// Puts back whatever has been removed. One failure does not keep the other routes out.
     pub fn restore(&mut self) -> io::Result<()> {
-        let (address, state) = (holding::next_hop(self.prefix), libc::NUD_PERMANENT);
+        let (address, state) = (holding::next_hop::<A>(self.prefix), libc::NUD_PERMANENT);
         let entries = self.holders.iter().map(|&device| {
-            neighbors::set(&mut self.fib.netlink, (device, address), holding::HARDWARE, state)
+            neighbors::set(
+                &mut self.fib.netlink,
+                (device, address),
+                holding::hardware::<A>(),
+                state,
+            )
         });
         let entries = entries.fold(Ok(()), Result::and);
         let routes = self.wanted.iter().map(|(&key, &target)| self.fib.replace(key, target));
@@ -184,8 +186,8 @@ impl Routes {
     }
 
     /// The devices outside the mesh by which the host reaches `prefix` or a part of it, in any table.
-    pub fn uplinks(&mut self, prefix: Ipv4Net) -> io::Result<BTreeSet<u32>> {
-        let is_default = |network: Ipv4Net| network.prefix_len() <= DEFAULT_LENGTH;
+    pub fn uplinks(&mut self, prefix: A::Net) -> io::Result<BTreeSet<u32>> {
+        let is_default = |network: A::Net| network.prefix_len() <= DEFAULT_LENGTH;
         let routes = self.fib.list(|route| {
             let destination = route.key.destination;
             let is_part =
@@ -193,7 +195,7 @@ impl Routes {
             route.works && !route.is_ours && (is_part || destination.contains(&prefix))
         })?;
         // Of the routes that hold the whole prefix, only the longest in each table counts.
-        let is_shadowed = |route: &ListedRoute| {
+        let is_shadowed = |route: &ListedRoute<A>| {
             let rivals = routes.iter().filter(|other| other.table == route.table);
             let length = route.key.destination.prefix_len();
             rivals
@@ -210,8 +212,8 @@ impl Routes {
 
     /// Those of `prefixes` to which the host has a working route that avoids the mesh. The default
     /// route counts only for itself.
-    pub fn attached(&mut self, prefixes: &[Ipv4Net]) -> io::Result<Vec<Ipv4Net>> {
-        let leads_to = |route: &ListedRoute, prefix: &Ipv4Net| {
+    pub fn attached(&mut self, prefixes: &[A::Net]) -> io::Result<Vec<A::Net>> {
+        let leads_to = |route: &ListedRoute<A>, prefix: &A::Net| {
             let destination = route.key.destination;
             destination.contains(prefix) && (destination.prefix_len() > 0 || destination == *prefix)
         };
@@ -220,11 +222,15 @@ impl Routes {
             let is_usable = route.key.table == MAIN && route.works && !route.is_ours;
             is_usable && !is_in_mesh && prefixes.iter().any(|prefix| leads_to(route, prefix))
         })?;
-        let is_attached = |prefix: &Ipv4Net| routes.iter().any(|route| leads_to(route, prefix));
+        let is_attached = |prefix: &A::Net| routes.iter().any(|route| leads_to(route, prefix));
         Ok(prefixes.iter().copied().filter(is_attached).collect())
     }
 
-    fn note_next_hop(&mut self, destination: Ipv4Net, to: Option<Neighbor>) -> Option<Neighbor> {
+    fn note_next_hop(
+        &mut self,
+        destination: A::Net,
+        to: Option<Neighbor<A>>,
+    ) -> Option<Neighbor<A>> {
         match to {
             Some(next_hop) => self.next_hops.insert(destination, next_hop),
             None => self.next_hops.remove(&destination),
@@ -232,18 +238,18 @@ impl Routes {
     }
 
     /// The way to a neighbour, unless its interface has gone.
-    fn via(&self, next_hop: Neighbor) -> Option<Target> {
+    fn via(&self, next_hop: Neighbor<A>) -> Option<Target<A>> {
         let interface = self.interfaces.iter().find(|it| it.id == next_hop.interface)?;
-        Some(Target::Via(next_hop.address, interface.index))
+        Some(Target::Via(on_link(self.prefix, next_hop.address), interface.index))
     }
 
     /// The way of a packet that the daemon is to hold.
-    fn unrouted(&self) -> Target {
-        let held = |&device| Target::Via(holding::next_hop(self.prefix), device);
+    fn unrouted(&self) -> Target<A> {
+        let held = |&device| Target::Via(holding::next_hop::<A>(self.prefix), device);
         self.holders.first().map_or(Target::Device(self.tun), held)
     }
 
-    fn put(&mut self, key: RouteKey, target: Option<Target>) -> io::Result<()> {
+    fn put(&mut self, key: RouteKey<A>, target: Option<Target<A>>) -> io::Result<()> {
         match target {
             Some(target) => {
                 self.wanted.insert(key, target);
@@ -263,31 +269,37 @@ impl Routes {
     /// Removes the ARP entries through which the `unwanted` devices have held packets.
     fn release_holders(&mut self, unwanted: impl Fn(u32) -> bool) {
         for &device in self.holders.iter().filter(|&&device| unwanted(device)) {
-            neighbors::remove(&mut self.fib.netlink, (device, holding::next_hop(self.prefix)));
+            neighbors::remove(&mut self.fib.netlink, (device, holding::next_hop::<A>(self.prefix)));
         }
     }
 
-    fn permanent_routes(&self) -> BTreeMap<RouteKey, Target> {
+    fn permanent_routes(&self) -> BTreeMap<RouteKey<A>, Target<A>> {
         let Routes { prefix, ref interfaces, .. } = *self;
         let key = |destination, metric| RouteKey { table: MAIN, destination, metric };
         // The prefix is routed as two halves, because those are more specific than the route that
         // the kernel adds for an interface's address.
         let connected = interfaces.iter().flat_map(|interface| &interface.addresses);
-        let subnets = connected.map(Ipv4Net::trunc).filter(|subnet| prefix.contains(subnet));
-        let halves = subnets.chain([prefix]).flat_map(|net| net.subnets(net.prefix_len() + 1));
+        let subnets = connected.map(A::Net::trunc).filter(|subnet| prefix.contains(subnet));
+        let halves = subnets.chain([prefix]).flat_map(|net| net.halves());
         let mut routes = BTreeMap::new();
-        for half in halves.flatten() {
+        for half in halves {
             routes.insert(key(half, PERMANENT_METRIC), Target::Device(self.tun));
             for (&device, metric) in self.holders.iter().zip(HOLDING_METRIC..) {
-                routes.insert(key(half, metric), Target::Via(holding::next_hop(prefix), device));
+                routes
+                    .insert(key(half, metric), Target::Via(holding::next_hop::<A>(prefix), device));
             }
         }
         for &Interface { index, id, .. } in interfaces {
             let metric = PERMANENT_METRIC + u32::from(id.0);
-            routes.insert(key(prefix, metric), Target::Device(index));
-            routes.insert(key(prefix.broadcast().into(), metric), Target::Broadcast(index));
+            if !A::IS_V6 {
+                routes.insert(key(prefix, metric), Target::Device(index));
+                routes.insert(key(prefix.broadcast().into(), metric), Target::Broadcast(index));
+            }
+            // IPv6 keeps the routes to groups in the local table, which is looked up first.
+            let table = A::VERSION.pick(MAIN, libc::RT_TABLE_LOCAL);
             for &group in &self.carried {
-                routes.insert(key(group.into(), metric), Target::Device(index));
+                routes
+                    .insert(RouteKey { table, ..key(group.into(), metric) }, Target::Device(index));
             }
         }
         routes
@@ -296,23 +308,24 @@ impl Routes {
     /// Deletes the rules and routes that have the daemon's protocol number and are of a kind that
     /// it adds.
     fn flush(&mut self) -> io::Result<()> {
-        policy_rules::delete_all(&mut self.fib.netlink);
+        policy_rules::delete_all::<A>(&mut self.fib.netlink);
         let ours = self.fib.list(|&ListedRoute { key, is_ours, .. }| {
             let is_in_mesh = key.table == MAIN && self.prefix.contains(&key.destination);
-            let is_group = key.table == MAIN && key.destination.addr().is_multicast();
+            let is_group = key.destination.addr().is_multicast();
             is_ours && (is_in_mesh || is_group || key.metric == EXIT_METRIC)
         })?;
         ours.into_iter().try_for_each(|route| self.fib.delete(route.key))
     }
 }
 
-impl Drop for Routes {
+impl<A: Family> Drop for Routes<A> {
     fn drop(&mut self) {
         let flushed = self.flush();
         self.release_holders(|_| true);
         if let Err(error) = flushed {
+            let ip = A::VERSION.pick("ip", "ip -6");
             warn!(
-                "cannot remove the routes: {error}; run: ip route flush table all proto {PROTOCOL}"
+                "cannot remove the routes: {error}; run: {ip} route flush table all proto {PROTOCOL}"
             );
         }
     }

@@ -6,20 +6,23 @@
 //! whose hardware address only the kernel knows.
 
 use std::io::{self, ErrorKind, IoSlice, IoSliceMut};
-use std::net::{Ipv4Addr, SocketAddrV4};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr, SocketAddrV6};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 
 use anyhow::{Context, Result, anyhow};
 use nix::sys::socket::{
-    ControlMessage, ControlMessageOwned, MsgFlags, SockaddrIn, recvmsg, sendmsg, sendto,
+    ControlMessage, ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, sendmsg, sendto,
     setsockopt, sockopt,
 };
 use socket2::{Domain, Protocol, Socket, Type};
 
 use super::neighbors::Mac;
+use super::numbers;
 use super::{Interface, link, privileges};
-use crate::router::{Envelope, InterfaceId, Neighbor};
-use crate::wire::PORT;
+use crate::ip::Family;
+use crate::ip::link_local::{node_at, on_link};
+use crate::router::{Envelope, Identity, InterfaceId, Neighbor};
+use crate::wire::{ALL_ROUTERS, PORT};
 
 /// The firewall mark of every packet that the daemon sends itself.
 pub(super) const MARK: u32 = 654;
@@ -30,21 +33,22 @@ const PRIORITY: u32 = 7;
 /// Room for a whole buffer of packets sent at once, and for a burst of requests.
 const BUFFER_BYTES: usize = 2 << 20;
 
-pub(super) struct Sockets {
+pub(super) struct Sockets<A: Family> {
     interface: InterfaceId,
     index: u32,
-    pub broadcast: Ipv4Addr,
-    source: Ipv4Addr,
+    broadcast: A,
+    prefix: A::Net,
+    source: A,
     control: Socket,
     data: Socket,
     frames: Socket,
 }
 
-impl Sockets {
-    /// Opens the sockets. Control messages will come from `source`.
-    pub fn open(interface: &Interface, source: Ipv4Addr) -> Result<Sockets> {
+impl<A: Family> Sockets<A> {
+    /// Opens the sockets. Control messages will come from the node's address on the link.
+    pub fn open(interface: &Interface<A>, node: &Identity<A>) -> Result<Sockets<A>> {
         let name = &interface.name;
-        let control = control_socket(name).map_err(|error| match error.kind() {
+        let control = control_socket(interface).map_err(|error| match error.kind() {
             ErrorKind::AddrInUse => anyhow!(
                 "UDP port {PORT} is in use on {name}; stop the program that `ss -ulpn` shows there"
             ),
@@ -53,7 +57,7 @@ impl Sockets {
             }
             _ => anyhow!("cannot open UDP port {PORT} on {name}: {error}"),
         })?;
-        let data = bound_socket(Type::RAW, libc::IPPROTO_RAW.into(), name)
+        let data = bound_socket::<A>(Type::RAW, libc::IPPROTO_RAW.into(), name)
             .with_context(|| format!("cannot open a raw socket on {name}"))?;
         let frames =
             frame_socket().with_context(|| format!("cannot open a packet socket on {name}"))?;
@@ -62,68 +66,141 @@ impl Sockets {
             interface: interface.id,
             index: interface.index,
             broadcast,
-            source,
+            prefix: node.prefix,
+            source: on_link(node.prefix, node.address),
             control,
             data,
             frames,
         })
     }
 
-    /// The next control message, if one waits.
-    pub fn receive<'a>(&self, buffer: &'a mut [u8]) -> Option<(Envelope, &'a [u8])> {
-        let mut ancillary = nix::cmsg_space!(libc::in_pktinfo, libc::c_int);
+    /// The next control message, if one waits. It has no envelope if it has come from off the link,
+    /// which under IPv6 its addresses show: no router forwards a link-local packet.
+    pub fn receive<'a>(&self, buffer: &'a mut [u8]) -> Option<(Option<Envelope<A>>, &'a [u8])> {
+        let mut ancillary = nix::cmsg_space!(libc::in6_pktinfo, libc::c_int);
         let mut parts = [IoSliceMut::new(buffer)];
         let socket = self.control.as_raw_fd();
         let message =
-            recvmsg::<SockaddrIn>(socket, &mut parts, Some(&mut ancillary), MsgFlags::empty())
+            recvmsg::<SockaddrStorage>(socket, &mut parts, Some(&mut ancillary), MsgFlags::empty())
                 .ok()?;
-        let from = Neighbor { address: message.address?.ip(), interface: self.interface };
-        let mut envelope = Envelope { from, ttl: 1, broadcast: false };
+        let source = match message.address? {
+            it if A::IS_V6 => it.as_sockaddr_in6()?.ip().into(),
+            it => it.as_sockaddr_in()?.ip().into(),
+        };
+        let (mut ttl, mut broadcast, mut is_on_link) = (1, false, true);
         for item in message.cmsgs().ok()? {
             match item {
-                ControlMessageOwned::Ipv4Ttl(ttl) => envelope.ttl = ttl as u8,
+                ControlMessageOwned::Ipv4Ttl(it) | ControlMessageOwned::Ipv6HopLimit(it) => {
+                    ttl = it as u8
+                }
                 // The header's destination is a local address unless it is a broadcast.
                 ControlMessageOwned::Ipv4PacketInfo(info) => {
-                    envelope.broadcast = info.ipi_addr.s_addr != info.ipi_spec_dst.s_addr;
+                    broadcast = info.ipi_addr.s_addr != info.ipi_spec_dst.s_addr;
+                }
+                ControlMessageOwned::Ipv6PacketInfo(info) => {
+                    let to = Ipv6Addr::from(info.ipi6_addr.s6_addr);
+                    broadcast = to.is_link_group();
+                    is_on_link = broadcast || to.is_unicast_link_local();
                 }
                 _ => {}
             }
         }
+        let sender =
+            A::from_ip(source).and_then(|it| node_at(self.prefix, it)).filter(|_| is_on_link);
+        let from = sender.map(|address| Neighbor { address, interface: self.interface });
         let length = message.bytes;
-        Some((envelope, &buffer[..length]))
+        Some((from.map(|from| Envelope { from, ttl, broadcast }), &buffer[..length]))
     }
 
-    /// Sends a control message to a neighbour, or to the broadcast address. It goes as network
-    /// control, unless it must stay behind data of a traffic `class`.
-    pub fn send(&self, to: Ipv4Addr, ttl: u8, class: Option<u8>, message: &[u8]) -> io::Result<()> {
-        let origin = libc::in_pktinfo {
-            ipi_ifindex: self.index as _,
-            ipi_spec_dst: libc::in_addr { s_addr: self.source.to_bits().to_be() },
-            ipi_addr: libc::in_addr { s_addr: 0 },
+    /// Sends a control message to a neighbour, or with `None` to all. It goes as network control,
+    /// unless it must stay behind data of a traffic `class`.
+    pub fn send(
+        &self,
+        to: Option<A>,
+        ttl: u8,
+        class: Option<u8>,
+        message: &[u8],
+    ) -> io::Result<()> {
+        let to = SockaddrStorage::from(
+            self.address(to.map_or(self.broadcast, |it| on_link(self.prefix, it)), PORT),
+        );
+        let send = |ancillary: [Option<ControlMessage>; 3]| {
+            let (parts, ancillary) =
+                ([IoSlice::new(message)], Vec::from_iter(ancillary.into_iter().flatten()));
+            Ok(sendmsg(self.control.as_raw_fd(), &parts, &ancillary, MsgFlags::empty(), Some(&to))
+                .map(drop)?)
         };
-        let ttl = ttl.into();
-        let mut ancillary =
-            vec![ControlMessage::Ipv4PacketInfo(&origin), ControlMessage::Ipv4Ttl(&ttl)];
-        ancillary.extend(class.as_ref().map(ControlMessage::Ipv4Tos));
-        let to = SockaddrIn::from(SocketAddrV4::new(to, PORT));
-        let parts = [IoSlice::new(message)];
-        sendmsg(self.control.as_raw_fd(), &parts, &ancillary, MsgFlags::empty(), Some(&to))?;
-        Ok(())
+        let (origin, ttl) = (Origin::new(self.index, self.source), ttl.into());
+        if !A::IS_V6 {
+            return send([
+                Some(origin.message()),
+                Some(ControlMessage::Ipv4Ttl(&ttl)),
+                class.as_ref().map(ControlMessage::Ipv4Tos),
+            ]);
+        }
+        // IPv6 derives no queueing priority from the class.
+        self.control.set_priority(class.map_or(PRIORITY, |_| 0))?;
+        let class = class.map_or(NETWORK_CONTROL as i32, i32::from);
+        send(
+            [
+                origin.message(),
+                ControlMessage::Ipv6HopLimit(&ttl),
+                ControlMessage::Ipv6TClass(&class),
+            ]
+            .map(Some),
+        )
     }
 
     /// Sends a whole IP packet, as it is, to `next_hop`.
-    pub fn forward(&self, next_hop: Ipv4Addr, mac: Option<Mac>, packet: &[u8]) -> io::Result<()> {
+    pub fn forward(&self, next_hop: A, mac: Option<Mac>, packet: &[u8]) -> io::Result<()> {
         if mac.is_none() {
-            return self.data.send_to(packet, &SocketAddrV4::new(next_hop, 0).into()).map(drop);
+            let to = self.address(on_link(self.prefix, next_hop), 0);
+            return self.data.send_to(packet, &to.into()).map(drop);
         }
-        self.frames.set_priority(priority_of(packet))?;
-        let to = link::address(self.index, libc::ETH_P_IP as u16, mac);
+        self.frames.set_priority(if A::IS_V6 { 0 } else { priority_of(packet) })?;
+        let to = link::address(self.index, numbers::ether_type(A::VERSION), mac);
         sendto(self.frames.as_raw_fd(), packet, &to, MsgFlags::empty())?;
         Ok(())
     }
+
+    fn address(&self, address: A, port: u16) -> SocketAddr {
+        match address.to_ip() {
+            IpAddr::V6(address) => SocketAddrV6::new(address, port, 0, self.index).into(),
+            address => SocketAddr::new(address, port),
+        }
+    }
 }
 
-impl AsFd for Sockets {
+/// The device and the source address of a packet that is being sent.
+pub(super) enum Origin {
+    V4(libc::in_pktinfo),
+    V6(libc::in6_pktinfo),
+}
+
+impl Origin {
+    pub fn new(device: u32, source: impl Family) -> Origin {
+        match source.to_ip() {
+            IpAddr::V4(source) => Origin::V4(libc::in_pktinfo {
+                ipi_ifindex: device as _,
+                ipi_spec_dst: libc::in_addr { s_addr: source.to_bits().to_be() },
+                ipi_addr: libc::in_addr { s_addr: 0 },
+            }),
+            IpAddr::V6(source) => Origin::V6(libc::in6_pktinfo {
+                ipi6_ifindex: device as _,
+                ipi6_addr: libc::in6_addr { s6_addr: source.octets() },
+            }),
+        }
+    }
+
+    pub fn message(&self) -> ControlMessage<'_> {
+        match self {
+            Origin::V4(info) => ControlMessage::Ipv4PacketInfo(info),
+            Origin::V6(info) => ControlMessage::Ipv6PacketInfo(info),
+        }
+    }
+}
+
+impl<A: Family> AsFd for Sockets<A> {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.control.as_fd()
     }
@@ -135,9 +212,13 @@ fn priority_of(packet: &[u8]) -> u32 {
     packet.get(1).map_or(0, |tos| BY_DELAY_AND_THROUGHPUT[usize::from(tos >> 3 & 3)])
 }
 
-/// A socket for ICMP errors, which the kernel routes like those that it makes itself.
-pub(super) fn error_socket() -> io::Result<Socket> {
-    Socket::new(Domain::IPV4, Type::RAW.nonblocking(), Some(libc::IPPROTO_RAW.into()))
+/// A socket for whole IP packets, such as ICMP errors, which the kernel routes like its own.
+pub(super) fn raw_socket<A: Family>() -> io::Result<Socket> {
+    Socket::new(
+        numbers::domain(A::VERSION),
+        Type::RAW.nonblocking(),
+        Some(libc::IPPROTO_RAW.into()),
+    )
 }
 
 /// A packet socket that receives nothing.
@@ -148,19 +229,27 @@ pub(super) fn frame_socket() -> io::Result<Socket> {
     Ok(socket)
 }
 
-fn control_socket(interface: &str) -> io::Result<Socket> {
-    let socket = bound_socket(Type::DGRAM, Protocol::UDP, interface)?;
-    socket.set_broadcast(true)?;
-    socket.set_tos_v4(NETWORK_CONTROL)?;
+fn control_socket<A: Family>(interface: &Interface<A>) -> io::Result<Socket> {
+    let socket = bound_socket::<A>(Type::DGRAM, Protocol::UDP, &interface.name)?;
+    if A::IS_V6 {
+        socket.set_only_v6(true)?;
+        socket.set_multicast_loop_v6(false)?;
+        socket.join_multicast_v6(&ALL_ROUTERS, interface.index)?;
+        setsockopt(&socket, sockopt::Ipv6RecvPacketInfo, &true)?;
+        setsockopt(&socket, sockopt::Ipv6RecvHopLimit, &true)?;
+    } else {
+        socket.set_broadcast(true)?;
+        socket.set_tos_v4(NETWORK_CONTROL)?;
+        setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?;
+        setsockopt(&socket, sockopt::Ipv4RecvTtl, &true)?;
+    }
     socket.set_priority(PRIORITY)?;
-    setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?;
-    setsockopt(&socket, sockopt::Ipv4RecvTtl, &true)?;
-    socket.bind(&SocketAddrV4::new(Ipv4Addr::UNSPECIFIED, PORT).into())?;
+    socket.bind(&SocketAddr::new(A::UNSPECIFIED.to_ip(), PORT).into())?;
     Ok(socket)
 }
 
-fn bound_socket(kind: Type, protocol: Protocol, interface: &str) -> io::Result<Socket> {
-    let socket = Socket::new(Domain::IPV4, kind.nonblocking(), Some(protocol))?;
+fn bound_socket<A: Family>(kind: Type, protocol: Protocol, interface: &str) -> io::Result<Socket> {
+    let socket = Socket::new(numbers::domain(A::VERSION), kind.nonblocking(), Some(protocol))?;
     socket.bind_device(Some(interface.as_bytes()))?;
     socket.set_mark(MARK)?;
     setsockopt(&socket, sockopt::DontRoute, &true)?;

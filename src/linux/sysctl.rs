@@ -8,11 +8,14 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 use tracing::warn;
 
-const ROOT: &str = "/proc/sys/net/ipv4";
-/// The switch that turns forwarding on or off for every interface.
-const GLOBAL: &str = "ip_forward";
+use crate::ip::Version;
 
-/// A value that the daemon wants below `/proc/sys/net/ipv4`.
+const ROOT: &str = "/proc/sys/net";
+/// The switch that turns forwarding on or off for every interface.
+const GLOBAL: &str = "ipv4/ip_forward";
+const GLOBAL_IPV6: &str = "ipv6/conf/all/forwarding";
+
+/// A value that the daemon wants below `/proc/sys/net`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Sysctl {
     key: String,
@@ -23,11 +26,21 @@ pub struct Sysctl {
 
 impl Sysctl {
     /// The settings for the mesh interfaces with these names.
-    pub fn for_mesh(interfaces: &[&str]) -> Vec<Sysctl> {
+    pub fn for_mesh(version: Version, interfaces: &[&str]) -> Vec<Sysctl> {
+        if version == Version::V6 {
+            let of = |&name| {
+                let key = format!("ipv6/conf/{name}/accept_redirects");
+                [
+                    Sysctl::forwarding(version, Some(name)),
+                    Sysctl { key, value: "0", is_needed: false },
+                ]
+            };
+            return interfaces.iter().flat_map(of).collect();
+        }
         let mut settings = Vec::new();
         for &name in interfaces.iter().chain(&["all"]) {
             let mut want = |key, value, is_needed| {
-                settings.push(Sysctl { key: format!("conf/{name}/{key}"), value, is_needed });
+                settings.push(Sysctl { key: format!("ipv4/conf/{name}/{key}"), value, is_needed });
             };
             if name != "all" {
                 want("forwarding", "1", true);
@@ -48,8 +61,19 @@ impl Sysctl {
     }
 
     /// Forwarding of the packets that arrive on one interface, or with `None`, on all.
-    pub(super) fn forwarding(interface: Option<&str>) -> Sysctl {
-        let key = interface.map_or(GLOBAL.into(), |name| format!("conf/{name}/forwarding"));
+    ///
+    /// IPv6 has a switch for one interface only since Linux 6.17, and otherwise takes the one for all.
+    pub(super) fn forwarding(version: Version, interface: Option<&str>) -> Sysctl {
+        let has_switches =
+            version == Version::V4 || path("ipv6/conf/all/force_forwarding").exists();
+        let is_global = interface.is_none()
+            || !has_switches
+            || version == Version::V6 && read(GLOBAL_IPV6).as_deref() == Some("1");
+        let key = match (version, interface.filter(|_| !is_global)) {
+            (_, None) => version.pick(GLOBAL, GLOBAL_IPV6).into(),
+            (Version::V4, Some(name)) => format!("ipv4/conf/{name}/forwarding"),
+            (Version::V6, Some(name)) => format!("ipv6/conf/{name}/force_forwarding"),
+        };
         Sysctl { key, value: "1", is_needed: true }
     }
 
@@ -66,13 +90,13 @@ impl Sysctl {
     /// The settings as `sysctl` takes them, where a dot in an interface's name is a slash. A
     /// container is set up before its interfaces exist, so forwarding is asked for on all.
     pub fn listed(settings: &[Sysctl]) -> String {
-        let needs_global = !Sysctl::forwarding(None).holds();
-        let assignments = settings.iter().map(|setting| {
-            let is_global = needs_global && setting.key.ends_with("/forwarding");
-            assignment(if is_global { GLOBAL } else { &setting.key }, setting.value)
+        let assignments = settings.iter().map(|Sysctl { key, value, .. }| {
+            let global = if key.starts_with("ipv6") { GLOBAL_IPV6 } else { GLOBAL };
+            let is_global = key.ends_with("forwarding") && read(global).as_deref() != Some("1");
+            assignment(if is_global { global } else { key }, value)
         });
         let mut assignments: Vec<_> = assignments.collect();
-        assignments.sort_by_key(|it| !it.contains(GLOBAL));
+        assignments.sort_by_key(|it| !it.contains("ip_forward") && !it.contains("all.forwarding"));
         assignments.dedup();
         assignments.join(" ")
     }
@@ -129,13 +153,14 @@ impl Sysctls {
     fn set(&mut self, Sysctl { key, value, .. }: &Sysctl) -> bool {
         let Some(original) = read(key) else { return false };
         if key == GLOBAL {
-            let keys = interface_names().into_iter().map(|name| format!("conf/{name}/forwarding"));
-            let keys = keys.chain(["conf/all/accept_redirects".into()]);
+            let keys =
+                interface_names().into_iter().map(|name| format!("ipv4/conf/{name}/forwarding"));
+            let keys = keys.chain(["ipv4/conf/all/accept_redirects".into()]);
             let original =
                 |key: String| Some((key.clone(), self.originals.remove(&key).or(read(&key))?));
             self.overwritten = keys.filter_map(original).collect();
         }
-        let is_set = fs::write(path(key), value).is_ok();
+        let is_set = write(key, value).is_ok();
         self.originals.extend(is_set.then(|| (key.clone(), original)));
         is_set
     }
@@ -145,9 +170,11 @@ impl Sysctls {
         if let Some(original) = due.remove(GLOBAL) {
             write_back(GLOBAL, &original);
             due.append(&mut self.overwritten);
-        } else if Sysctl::forwarding(None).holds() && !self.originals.contains_key(GLOBAL) {
+        } else if Sysctl::forwarding(Version::V4, None).holds()
+            && !self.originals.contains_key(GLOBAL)
+        {
             // The owner has turned forwarding on for every interface meanwhile.
-            due.retain(|key, _| !key.ends_with("/forwarding"));
+            due.retain(|key, _| !(key.starts_with("ipv4") && key.ends_with("/forwarding")));
         }
         due.iter().for_each(|(key, original)| write_back(key, original));
     }
@@ -161,13 +188,33 @@ impl Drop for Sysctls {
 
 /// The folders below `conf`, which are those of the interfaces, `all` and `default`.
 pub(super) fn interface_names() -> Vec<String> {
-    let folders = fs::read_dir(path("conf")).into_iter().flatten().flatten();
+    let folders = fs::read_dir(path("ipv4/conf")).into_iter().flatten().flatten();
     folders.filter_map(|folder| folder.file_name().into_string().ok()).collect()
+}
+
+/// IPv6's switch for all interfaces also makes each of them a router's. That drops the default routes
+/// from router advertisements, and ignores further ones. So every interface gets its own value back,
+/// and meanwhile has the `accept_ra` of 2 under which its routes stay.
+fn write(key: &str, value: &str) -> std::io::Result<()> {
+    let mut earlier = Vec::new();
+    for name in interface_names().iter().filter(|name| key == GLOBAL_IPV6 && *name != "all") {
+        let [forwarding, accept_ra] =
+            ["forwarding", "accept_ra"].map(|it| format!("ipv6/conf/{name}/{it}"));
+        let Some(own) = read(&forwarding) else { continue };
+        if own == "0" && read(&accept_ra).as_deref() == Some("1") {
+            fs::write(path(&accept_ra), "2")?;
+            earlier.push((accept_ra, "1".to_owned()));
+        }
+        earlier.insert(0, (forwarding, own));
+    }
+    let result = fs::write(path(key), value);
+    earlier.iter().for_each(|(key, own)| write_back(key, own));
+    result
 }
 
 fn write_back(key: &str, value: &str) {
     if read(key).is_some_and(|now| now != value)
-        && let Err(error) = fs::write(path(key), value)
+        && let Err(error) = write(key, value)
     {
         warn!("cannot put {value} back in {}: {error}", path(key).display());
     }
@@ -183,5 +230,5 @@ fn read(key: &str) -> Option<String> {
 
 fn assignment(key: &str, value: &str) -> String {
     let parts: Vec<_> = key.split('/').map(|part| part.replace('.', "/")).collect();
-    format!("net.ipv4.{}={value}", parts.join("."))
+    format!("net.{}={value}", parts.join("."))
 }

@@ -4,13 +4,15 @@
 //! that has left, or has reached the daemon's buffer, counts as arrived. The previous hop therefore
 //! keeps its copy of any packet that the firewall drops. NAT may change one of the addresses in
 //! between, and conntrack may reassemble fragments, so the two records are matched by the IP id.
+//! IPv6 has none, and there the start of the payload stands in for it.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::net::Ipv4Addr;
 use std::time::{Duration, Instant};
 
-use etherparse::Ipv4HeaderSlice;
+use etherparse::IpNumber;
 
+use crate::ip::Family;
+use crate::ip::header::Header;
 use crate::router::Neighbor;
 
 /// A packet that has not left after this long counts as dropped.
@@ -26,33 +28,43 @@ const CAPACITY: usize = 2048;
 
 /// What identifies a packet on both sides of the forwarding path.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct PacketId {
-    pub source: Ipv4Addr,
-    pub destination: Ipv4Addr,
-    id: u16,
+pub(super) struct PacketId<A: Family> {
+    pub source: A,
+    pub destination: A,
+    id: u64,
     protocol: u8,
 }
 
-impl PacketId {
-    pub fn of(ip: &Ipv4HeaderSlice) -> PacketId {
-        let (source, destination) = (ip.source_addr(), ip.destination_addr());
-        PacketId { source, destination, id: ip.identification(), protocol: ip.protocol().0 }
+impl<A: Family> PacketId<A> {
+    /// A first fragment has the id of its whole packet.
+    pub fn of(ip: &Header<A>, packet: &[u8]) -> PacketId<A> {
+        let id = A::VERSION.pick(Some(ip.id.into()), None).unwrap_or_else(|| {
+            // NAT changes the ports, the id of a ping and the checksum, which these bytes lie behind.
+            let skipped =
+                ip.checksum_at().filter(|_| ip.protocol == IpNumber::TCP).map_or(6, |_| 4);
+            let payload = ip.payload(packet).iter().enumerate().skip(skipped).take(32);
+            let is_checksum = |at: usize| ip.checksum_at() == Some(at & !1);
+            payload
+                .filter(|&(at, _)| !is_checksum(at))
+                .fold(0, |id: u64, (_, &byte)| id.rotate_left(7) ^ u64::from(byte))
+        });
+        PacketId { source: ip.source, destination: ip.destination, id, protocol: ip.protocol.0 }
     }
 }
 
 /// A record that shows packets to have left.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Departure {
+pub(super) enum Departure<A: Family> {
     /// This packet has left.
-    Packet(PacketId),
+    Packet(PacketId<A>),
     /// It has, and so have others of its flow that were not logged.
-    Flow(PacketId),
+    Flow(PacketId<A>),
     /// Records were lost, so any packet may have left.
     Unknown,
 }
 
-impl Departure {
-    fn covers(self, arrival: PacketId) -> bool {
+impl<A: Family> Departure<A> {
+    fn covers(self, arrival: PacketId<A>) -> bool {
         let (Departure::Packet(left) | Departure::Flow(left)) = self else { return true };
         let is_same = (left.id, left.protocol) == (arrival.id, arrival.protocol);
         (is_same || matches!(self, Departure::Flow(_)))
@@ -60,9 +72,9 @@ impl Departure {
     }
 }
 
-struct Waiting<T> {
-    packet: PacketId,
-    from: Option<Neighbor>,
+struct Waiting<T, A: Family> {
+    packet: PacketId<A>,
+    from: Option<Neighbor<A>>,
     since: Instant,
     /// Whether it is yet to be counted as dropped. A fragment never is.
     may_count: bool,
@@ -71,26 +83,26 @@ struct Waiting<T> {
 
 /// The host drops the packets that `from` sends for `destination`.
 #[derive(Debug, PartialEq)]
-pub(crate) struct DroppedTransit {
-    pub from: Neighbor,
-    pub source: Ipv4Addr,
-    pub destination: Ipv4Addr,
+pub(crate) struct DroppedTransit<A: Family> {
+    pub from: Neighbor<A>,
+    pub source: A,
+    pub destination: A,
 }
 
 /// The arrivals, of any type `T`, whose packets have not been seen to leave.
-pub(super) struct Transit<T> {
-    waiting: VecDeque<Waiting<T>>,
+pub(super) struct Transit<T, A: Family> {
+    waiting: VecDeque<Waiting<T, A>>,
     /// The departures whose arrivals may not have been read yet.
-    early: Vec<Departure>,
-    thinned: VecDeque<(Instant, Departure)>,
+    early: Vec<Departure<A>>,
+    thinned: VecDeque<(Instant, Departure<A>)>,
     /// The packet that was last forwarded to each destination, and when.
-    forwarded: BTreeMap<Ipv4Addr, (Instant, PacketId)>,
+    forwarded: BTreeMap<A, (Instant, PacketId<A>)>,
     /// When one was last dropped, and how many have been since the last report.
-    dropped: BTreeMap<Ipv4Addr, (Instant, u32)>,
+    dropped: BTreeMap<A, (Instant, u32)>,
 }
 
-impl<T> Transit<T> {
-    pub fn new() -> Transit<T> {
+impl<T, A: Family> Transit<T, A> {
+    pub fn new() -> Transit<T, A> {
         let (waiting, early, thinned, forwarded, dropped) = Default::default();
         Transit { waiting, early, thinned, forwarded, dropped }
     }
@@ -99,10 +111,9 @@ impl<T> Transit<T> {
     pub fn on_arrival(
         &mut self,
         now: Instant,
-        (ip, from): (&Ipv4HeaderSlice, Option<Neighbor>),
+        (packet, is_fragment, from): (PacketId<A>, bool, Option<Neighbor<A>>),
         arrival: T,
     ) -> Option<T> {
-        let packet = PacketId::of(ip);
         let thinned = self.thinned.iter().map(|(_, departure)| departure);
         if self.early.iter().chain(thinned).any(|departure| departure.covers(packet)) {
             self.note_forwarded(now, packet);
@@ -111,7 +122,7 @@ impl<T> Transit<T> {
         if self.waiting.len() == CAPACITY {
             self.waiting.pop_front();
         }
-        let may_count = !ip.is_fragmenting_payload();
+        let may_count = !is_fragment;
         self.waiting.push_back(Waiting { packet, from, since: now, may_count, arrival });
         None
     }
@@ -122,7 +133,7 @@ impl<T> Transit<T> {
     }
 
     /// Returns the arrivals that a departure confirms.
-    pub fn on_departure(&mut self, now: Instant, departure: Departure) -> Vec<T> {
+    pub fn on_departure(&mut self, now: Instant, departure: Departure<A>) -> Vec<T> {
         let mut confirmed = Vec::new();
         let mut place = 0;
         while let Some(waiting) = self.waiting.get(place) {
@@ -143,7 +154,7 @@ impl<T> Transit<T> {
     }
 
     /// Call this when all records have been read. Returns the flows that the host keeps dropping.
-    pub fn take_dropped(&mut self, now: Instant) -> Vec<DroppedTransit> {
+    pub fn take_dropped(&mut self, now: Instant) -> Vec<DroppedTransit<A>> {
         self.thinned.retain(|&(at, _)| now - at < THINNED_VALIDITY);
         self.forwarded.retain(|_, (at, _)| now - *at < MEMORY);
         self.dropped.retain(|_, (at, _)| now - *at < 2 * MEMORY);
@@ -166,14 +177,16 @@ impl<T> Transit<T> {
         reports
     }
 
-    fn note_forwarded(&mut self, now: Instant, packet: PacketId) {
+    fn note_forwarded(&mut self, now: Instant, packet: PacketId<A>) {
         self.forwarded.insert(packet.destination, (now, packet));
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use etherparse::{IpNumber, Ipv4Header};
+    use std::net::Ipv4Addr;
+
+    use etherparse::Ipv4Header;
 
     use super::*;
     use crate::router::InterfaceId;
@@ -187,13 +200,12 @@ mod tests {
         Ipv4Header { identification: id, ..ip }.to_bytes().to_vec()
     }
 
-    fn packet(source: u8, id: u16) -> PacketId {
-        PacketId::of(&Ipv4HeaderSlice::from_slice(&header(source, id)).unwrap())
+    fn packet(source: u8, id: u16) -> PacketId<Ipv4Addr> {
+        PacketId::of(&Header::parse(&header(source, id)).unwrap(), &[])
     }
 
-    fn arrive(transit: &mut Transit<u16>, now: Instant, id: u16) -> Option<u16> {
-        let header = header(1, id);
-        transit.on_arrival(now, (&Ipv4HeaderSlice::from_slice(&header).unwrap(), Some(FROM)), id)
+    fn arrive(transit: &mut Transit<u16, Ipv4Addr>, now: Instant, id: u16) -> Option<u16> {
+        transit.on_arrival(now, (packet(1, id), false, Some(FROM)), id)
     }
 
     #[test]

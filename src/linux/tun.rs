@@ -32,18 +32,26 @@ impl Tun {
         let device = DeviceBuilder::new()
             .name("manet%d")
             .mtu(mtu.try_into().unwrap_or(u16::MAX))
-            .tx_queue_len(QUEUE)
             .enable(false)
             .build_sync()?;
         device.set_nonblocking(true)?;
         let tun = Tun { name: device.name()?, index: device.if_index()?, device };
-        tun.forgo_ipv6(&mut NetlinkSocket::new())?;
+        let mut netlink = NetlinkSocket::new();
+        tun.lengthen_queue(&mut netlink)?;
+        tun.forgo_ipv6(&mut netlink)?;
         tun.device.enabled(true)?;
         Ok(tun)
     }
 
     pub fn set_mtu(&self, mtu: u32) -> io::Result<()> {
         self.device.set_mtu(mtu.try_into().unwrap_or(u16::MAX))
+    }
+
+    /// The ioctl for this needs the machine's root. Netlink is content with that of a user namespace.
+    fn lengthen_queue(&self, netlink: &mut NetlinkSocket) -> io::Result<()> {
+        let mut request = Request::new().op_setlink_do(&self.header());
+        request.encode().push_txqlen(QUEUE);
+        Ok(netlink.request(&request)?.recv_ack()?)
     }
 
     /// With no link-local address, the device sends no solicitations to wake the daemon.

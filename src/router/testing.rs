@@ -29,7 +29,7 @@ pub fn neighbor(number: u8) -> Neighbor {
 }
 
 /// The context of a node that has just started, with nothing in its outbox.
-pub fn context(number: u8, settings: impl Into<Settings>) -> Context {
+pub fn context(number: u8, settings: impl Into<Settings>) -> Context<Ipv4Addr> {
     let identity = Identity::new(node(number), "10.77.0.0/16".parse().unwrap());
     let mut cx = Context::new(Time::ZERO, identity, settings.into(), SeqNo(0), number.into());
     cx.raise_seq(SeqNo(0));
@@ -37,31 +37,31 @@ pub fn context(number: u8, settings: impl Into<Settings>) -> Context {
     cx
 }
 
-pub fn empty_table(cx: &Context) -> Table {
+pub fn empty_table(cx: &Context<Ipv4Addr>) -> Table<Ipv4Addr> {
     Table::new(&cx.settings, false, 1)
 }
 
-pub fn advance(cx: &mut Context, millis: u64) {
+pub fn advance(cx: &mut Context<Ipv4Addr>, millis: u64) {
     cx.now = cx.now + Duration::from_millis(millis);
 }
 
-pub fn now_ms(cx: &Context) -> u128 {
+pub fn now_ms(cx: &Context<Ipv4Addr>) -> u128 {
     cx.now.elapsed().as_millis()
 }
 
 /// Moves the clock on to the next timer, and returns that timer.
-pub fn next_timer(cx: &mut Context) -> Timer {
+pub fn next_timer(cx: &mut Context<Ipv4Addr>) -> Timer<Ipv4Addr> {
     cx.now = cx.now.max(cx.timers.next().expect("a timer is set"));
     cx.timers.pop_due(cx.now).unwrap()
 }
 
 /// Empties the outbox.
-pub fn actions(cx: &mut Context) -> Vec<Action> {
+pub fn actions(cx: &mut Context<Ipv4Addr>) -> Vec<Action> {
     std::iter::from_fn(|| cx.outbox.pop()).collect()
 }
 
 /// Empties the outbox, and returns its messages, each with its recipient and its TTL.
-pub fn sent(cx: &mut Context) -> Vec<(Recipient, u8, Message)> {
+pub fn sent(cx: &mut Context<Ipv4Addr>) -> Vec<(Recipient, u8, Message)> {
     let messages = actions(cx).into_iter().filter_map(|action| match action {
         Action::Send { to, ttl, message } => Some((to, ttl, message)),
         _ => None,
@@ -71,13 +71,13 @@ pub fn sent(cx: &mut Context) -> Vec<(Recipient, u8, Message)> {
 
 /// Like [`sent`], where there must be exactly one message.
 #[track_caller]
-pub fn sent_one(cx: &mut Context) -> (Recipient, u8, Message) {
+pub fn sent_one(cx: &mut Context<Ipv4Addr>) -> (Recipient, u8, Message) {
     let [only] = sent(cx).try_into().unwrap();
     only
 }
 
 /// A message that has come with a TTL of 10 over a healthy link.
-pub fn received(from: u8, extensions: &[Extension]) -> Received<'_> {
+pub fn received(from: u8, extensions: &[Extension]) -> Received<'_, Ipv4Addr> {
     let flags: Flags = find!(extensions, Flags).copied().unwrap_or_default();
     Received { from: neighbor(from), ttl: 10, extensions, flags, link: Some(LinkHealth::default()) }
 }
@@ -114,7 +114,12 @@ pub fn rrep(destination: u8, seq: u32, hops: u8) -> Rrep {
 }
 
 /// Offers the table the path that a reply advertises.
-pub fn learn(table: &mut Table, from: Received, reply: Rrep, cx: &mut Context) -> Outcome {
+pub fn learn(
+    table: &mut Table<Ipv4Addr>,
+    from: Received<Ipv4Addr>,
+    reply: Rrep,
+    cx: &mut Context<Ipv4Addr>,
+) -> Outcome {
     table.update(reply.destination.into(), Offer::in_reply(from, &reply, cx), cx)
 }
 
@@ -129,18 +134,18 @@ pub fn packet(source: Ipv4Addr, destination: Ipv4Addr, number: u8) -> Packet {
 /// Neighbours that were just heard and that acknowledge data, with a timeout of 10 ms each.
 pub struct Neighbors(pub &'static [u8]);
 
-impl Neighborhood for Neighbors {
-    fn link(&self, to: Neighbor, _: &Context) -> Option<LinkInfo> {
+impl Neighborhood<Ipv4Addr> for Neighbors {
+    fn link(&self, to: Neighbor, _: &Context<Ipv4Addr>) -> Option<LinkInfo> {
         let timeout = Duration::from_millis(10);
         let link = LinkInfo { acknowledges_data: true, timeout, ..LinkInfo::default() };
         self.0.iter().any(|&number| neighbor(number) == to).then_some(link)
     }
 
-    fn find(&self, address: Ipv4Addr, cx: &Context) -> Option<(Neighbor, LinkInfo)> {
+    fn find(&self, address: Ipv4Addr, cx: &Context<Ipv4Addr>) -> Option<(Neighbor, LinkInfo)> {
         Some((address.into(), self.link(address.into(), cx)?))
     }
 
-    fn longest_timeout(&self, cx: &Context) -> Option<Duration> {
+    fn longest_timeout(&self, cx: &Context<Ipv4Addr>) -> Option<Duration> {
         Some(self.link(neighbor(*self.0.first()?), cx)?.timeout)
     }
 }

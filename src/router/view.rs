@@ -2,10 +2,10 @@
 
 use std::net::Ipv4Addr;
 
-use ipnet::Ipv4Net;
 use serde::{Deserialize, Serialize};
 
 use crate::energy::Percent;
+use crate::ip::Address;
 use crate::router::metric::{Input, MetricName};
 use crate::router::model::{InterfaceId, Name};
 use crate::wire::{HopCount, Layer, Mode, SeqNo};
@@ -25,10 +25,11 @@ pub enum RouteState {
 
 /// One destination.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(bound = "")]
 #[non_exhaustive]
-pub struct RouteView {
+pub struct RouteView<A: Address = Ipv4Addr> {
     /// The host, or the first address of the subnet.
-    pub destination: Ipv4Addr,
+    pub destination: A,
     /// 32 for a host.
     pub prefix_len: u8,
     /// Whether it carries packets.
@@ -38,21 +39,22 @@ pub struct RouteView {
     /// The hop count that this node has advertised for that sequence number, if any.
     pub advertised_hops: Option<f64>,
     /// The primary path first, then the backup paths.
-    pub paths: Vec<PathView>,
+    pub paths: Vec<PathView<A>>,
     /// The neighbours that are told of its loss.
-    pub precursors: Vec<Ipv4Addr>,
+    pub precursors: Vec<A>,
 }
 
 /// One path.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(bound = "")]
 #[non_exhaustive]
-pub struct PathView {
+pub struct PathView<A: Address = Ipv4Addr> {
     /// The neighbour that it starts with.
-    pub next_hop: Ipv4Addr,
+    pub next_hop: A,
     /// The interface to that neighbour.
     pub interface: InterfaceId,
     /// The node before the destination, where several paths are held.
-    pub last_hop: Option<Ipv4Addr>,
+    pub last_hop: Option<A>,
     /// Its length.
     pub hops: HopCount,
     /// The time until it expires, unless it is used.
@@ -65,10 +67,11 @@ pub struct PathView {
 
 /// One neighbour.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(bound = "")]
 #[non_exhaustive]
-pub struct NeighborView {
+pub struct NeighborView<A: Address = Ipv4Addr> {
     /// Its address.
-    pub address: Ipv4Addr,
+    pub address: A,
     /// The interface on which it is heard.
     pub interface: InterfaceId,
     /// What is known of the link.
@@ -102,12 +105,13 @@ pub enum LinkState {
 
 /// One gateway's offer of one prefix.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(bound = "")]
 #[non_exhaustive]
-pub struct GatewayView {
+pub struct GatewayView<A: Address = Ipv4Addr> {
     /// The addresses outside the mesh.
-    pub prefix: Ipv4Net,
+    pub prefix: A::Net,
     /// The node that leads to them, which may be this one.
-    pub gateway: Ipv4Addr,
+    pub gateway: A,
     /// Whether packets for the prefix go there.
     pub chosen: bool,
     /// Whether the host's own packets do too.
@@ -117,17 +121,18 @@ pub struct GatewayView {
     /// What it asks to be added to that.
     pub cost: u8,
     /// The first hop towards it, while there is a route.
-    pub next_hop: Option<Ipv4Addr>,
+    pub next_hop: Option<A>,
     /// The time until the offer ends, unless it is repeated. `None` for the node's own.
     pub lifetime_ms: Option<u64>,
 }
 
 /// Why a destination's traffic takes the path that it does.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(bound = "")]
 #[non_exhaustive]
-pub struct Explanation {
+pub struct Explanation<A: Address = Ipv4Addr> {
     /// The route, with its paths and their costs.
-    pub route: RouteView,
+    pub route: RouteView<A>,
     /// What rates the paths.
     pub metric: MetricName,
     /// Why the first path won, in a sentence.
@@ -135,15 +140,16 @@ pub struct Explanation {
     /// For each path, what its rating rests on.
     pub inputs: Vec<Vec<Input>>,
     /// The detours offered to the last local repair, the best first.
-    pub detours: Vec<DetourView>,
+    pub detours: Vec<DetourView<A>>,
 }
 
 /// One detour that a local repair was offered.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(bound = "")]
 #[non_exhaustive]
-pub struct DetourView {
+pub struct DetourView<A: Address = Ipv4Addr> {
     /// The neighbour that offered it.
-    pub helper: Ipv4Addr,
+    pub helper: A,
     /// The length of the path through it.
     pub hops: HopCount,
     /// Whether it won.
@@ -158,22 +164,24 @@ pub struct DetourView {
 
 /// One group that the host has joined or that has a source.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(bound = "")]
 #[non_exhaustive]
-pub struct GroupView {
+pub struct GroupView<A: Address = Ipv4Addr> {
     /// Its address.
-    pub group: Ipv4Addr,
+    pub group: A,
     /// Whether a program on this host has joined it.
     pub member: bool,
     /// Its sources.
-    pub sources: Vec<SourceView>,
+    pub sources: Vec<SourceView<A>>,
 }
 
 /// One source of a group.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(bound = "")]
 #[non_exhaustive]
-pub struct SourceView {
+pub struct SourceView<A: Address = Ipv4Addr> {
     /// Its address.
-    pub source: Ipv4Addr,
+    pub source: A,
     /// Whether it is this node.
     pub local: bool,
     /// Whether this node relays its packets.
@@ -181,15 +189,16 @@ pub struct SourceView {
     /// What its backup routes are for, if this node has heard its forwarding plan.
     pub mode: Option<Mode>,
     /// Its chosen routes that start at, lead through or end at this node.
-    pub routes: Vec<GroupRouteView>,
+    pub routes: Vec<GroupRouteView<A>>,
 }
 
 /// One chosen route.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(bound = "")]
 #[non_exhaustive]
-pub struct GroupRouteView {
+pub struct GroupRouteView<A: Address = Ipv4Addr> {
     /// From the source's node to the receiver.
-    pub nodes: Vec<Ipv4Addr>,
+    pub nodes: Vec<A>,
     /// Whether it is the receiver's backup route.
     pub spare: bool,
     /// The layers that it carries. A backup route on standby has none.
@@ -210,12 +219,13 @@ pub struct AddressConflict {
 
 /// A node of the mesh, as it has described itself.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(bound = "")]
 #[non_exhaustive]
-pub struct NodeView {
+pub struct NodeView<A: Address = Ipv4Addr> {
     /// Its name, unless it has none or has sent an invalid one.
     pub name: Option<Name>,
     /// Its address.
-    pub address: Ipv4Addr,
+    pub address: A,
     /// The fewest hops over which it was heard. This node has 0.
     pub hops: u8,
     /// The level of its battery, unless it is on mains.
@@ -223,7 +233,7 @@ pub struct NodeView {
     /// Whether it has picked its address itself.
     pub auto_address: bool,
     /// The part of the prefix that is attached to it, if any.
-    pub subnet: Option<Ipv4Net>,
+    pub subnet: Option<A::Net>,
     /// The hardware address of its first interface.
     pub hardware: String,
 }
@@ -231,9 +241,9 @@ pub struct NodeView {
 /// Several nodes have one name.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct DuplicateName {
+pub struct DuplicateName<A: Address = Ipv4Addr> {
     /// The name.
     pub name: Name,
     /// Their addresses, in order.
-    pub addresses: Vec<Ipv4Addr>,
+    pub addresses: Vec<A>,
 }

@@ -1,12 +1,12 @@
 //! The byte layout of each message.
 
-use std::net::Ipv4Addr;
-
 use bytes::{Buf, BufMut, TryGetError};
 
+use super::address::address;
 use super::{
     Body, Extension, HopCount, Message, Rerr, ReverseRreq, Rrep, Rreq, SeqNo, Unreachable,
 };
+use crate::ip::Family;
 
 const RREQ: u8 = 1;
 const RREP: u8 = 2;
@@ -14,7 +14,8 @@ const RERR: u8 = 3;
 const RREP_ACK: u8 = 4;
 const REVERSE_RREQ: u8 = 5;
 
-const PREFIX_SIZE_MASK: u8 = 0x1f;
+/// The types of IPv6 are this much higher (draft-perkins-manet-aodv6-01).
+const IPV6_TYPES: u8 = 15;
 
 /// Why a datagram is not a message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -40,17 +41,31 @@ impl From<TryGetError> for DecodeError {
     }
 }
 
+// A default type is not inferred. These two names fix it, so that programs for IPv4 need not.
 impl Message {
-    /// Reads a UDP payload. Reserved bits are ignored.
-    pub fn decode(mut bytes: &[u8]) -> Result<Message, DecodeError> {
+    /// Reads a UDP payload that has come over IPv4. Reserved bits are ignored.
+    pub fn decode(bytes: &[u8]) -> Result<Message, DecodeError> {
+        Message::from_bytes(bytes)
+    }
+
+    /// Writes a UDP payload for IPv4.
+    pub fn encode(&self) -> Vec<u8> {
+        self.to_bytes()
+    }
+}
+
+impl<A: Family> Message<A> {
+    /// Reads a UDP payload of either family. Reserved bits are ignored.
+    pub fn from_bytes(mut bytes: &[u8]) -> Result<Message<A>, DecodeError> {
         let bytes = &mut bytes;
-        let body = match bytes.try_get_u8()? {
+        let kind = bytes.try_get_u8()?;
+        let body = match kind.wrapping_sub(A::VERSION.pick(0, IPV6_TYPES)) {
             RREQ => Body::Rreq(Rreq::decode(bytes)?),
             RREP => Body::Rrep(Rrep::decode(bytes)?),
             RERR => Body::Rerr(Rerr::decode(bytes)?),
             RREP_ACK => bytes.try_get_u8().map(|_reserved| Body::RrepAck)?,
             REVERSE_RREQ => Body::ReverseRreq(ReverseRreq::decode(bytes)?),
-            other => return Err(DecodeError::UnknownType(other)),
+            _ => return Err(DecodeError::UnknownType(kind)),
         };
         let mut extensions = Vec::new();
         while bytes.has_remaining() {
@@ -59,8 +74,8 @@ impl Message {
         Ok(Message { body, extensions })
     }
 
-    /// Writes a UDP payload.
-    pub fn encode(&self) -> Vec<u8> {
+    /// Writes a UDP payload of either family.
+    pub fn to_bytes(&self) -> Vec<u8> {
         let mut out = Vec::with_capacity(64);
         match &self.body {
             Body::Rreq(rreq) => rreq.encode(&mut out),
@@ -69,6 +84,7 @@ impl Message {
             Body::RrepAck => out.extend([RREP_ACK, 0]),
             Body::ReverseRreq(reverse) => reverse.encode(&mut out),
         }
+        out[0] += A::VERSION.pick(0, IPV6_TYPES);
         for extension in &self.extensions {
             extension.encode(&mut out);
         }
@@ -76,22 +92,24 @@ impl Message {
     }
 }
 
-impl Rreq {
-    fn decode(bytes: &mut &[u8]) -> Result<Rreq, DecodeError> {
+impl<A: Family> Rreq<A> {
+    fn decode(bytes: &mut &[u8]) -> Result<Rreq<A>, DecodeError> {
         let [join, repair, gratuitous, destination_only, unknown_seq] = unpack(bytes.try_get_u8()?);
         let _reserved = bytes.try_get_u8()?;
+        let (hop_count, id) = (HopCount(bytes.try_get_u8()?), bytes.try_get_u32()?);
+        let [(destination, destination_seq), (originator, originator_seq)] = numbered(bytes)?;
         Ok(Rreq {
             join,
             repair,
             gratuitous,
             destination_only,
             unknown_seq,
-            hop_count: HopCount(bytes.try_get_u8()?),
-            id: bytes.try_get_u32()?,
-            destination: address(bytes)?,
-            destination_seq: SeqNo(bytes.try_get_u32()?),
-            originator: address(bytes)?,
-            originator_seq: SeqNo(bytes.try_get_u32()?),
+            hop_count,
+            id,
+            destination,
+            destination_seq: SeqNo(destination_seq),
+            originator,
+            originator_seq: SeqNo(originator_seq),
         })
     }
 
@@ -105,23 +123,26 @@ impl Rreq {
         ]);
         out.extend([RREQ, flags, 0, self.hop_count.0]);
         out.put_u32(self.id);
-        out.put_u32(self.destination.into());
-        out.put_u32(self.destination_seq.0);
-        out.put_u32(self.originator.into());
-        out.put_u32(self.originator_seq.0);
+        put_numbered(
+            out,
+            [(self.destination, self.destination_seq.0), (self.originator, self.originator_seq.0)],
+        );
     }
 }
 
-impl Rrep {
-    fn decode(bytes: &mut &[u8]) -> Result<Rrep, DecodeError> {
+impl<A: Family> Rrep<A> {
+    fn decode(bytes: &mut &[u8]) -> Result<Rrep<A>, DecodeError> {
         let [repair, ack_required] = unpack(bytes.try_get_u8()?);
+        let (prefix_size, hop_count) =
+            (bytes.try_get_u8()? % A::BITS, HopCount(bytes.try_get_u8()?));
+        let [(destination, seq)] = numbered(bytes)?;
         Ok(Rrep {
             repair,
             ack_required,
-            prefix_size: bytes.try_get_u8()? & PREFIX_SIZE_MASK,
-            hop_count: HopCount(bytes.try_get_u8()?),
-            destination: address(bytes)?,
-            destination_seq: SeqNo(bytes.try_get_u32()?),
+            prefix_size,
+            hop_count,
+            destination,
+            destination_seq: SeqNo(seq),
             originator: address(bytes)?,
             lifetime_ms: bytes.try_get_u32()?,
         })
@@ -129,16 +150,15 @@ impl Rrep {
 
     fn encode(&self, out: &mut Vec<u8>) {
         let flags = pack([self.repair, self.ack_required]);
-        out.extend([RREP, flags, self.prefix_size & PREFIX_SIZE_MASK, self.hop_count.0]);
-        out.put_u32(self.destination.into());
-        out.put_u32(self.destination_seq.0);
-        out.put_u32(self.originator.into());
+        out.extend([RREP, flags, self.prefix_size % A::BITS, self.hop_count.0]);
+        put_numbered(out, [(self.destination, self.destination_seq.0)]);
+        out.extend(self.originator.octets());
         out.put_u32(self.lifetime_ms);
     }
 }
 
-impl Rerr {
-    fn decode(bytes: &mut &[u8]) -> Result<Rerr, DecodeError> {
+impl<A: Family> Rerr<A> {
+    fn decode(bytes: &mut &[u8]) -> Result<Rerr<A>, DecodeError> {
         let [no_delete] = unpack(bytes.try_get_u8()?);
         let _reserved = bytes.try_get_u8()?;
         let count = bytes.try_get_u8()?;
@@ -147,7 +167,8 @@ impl Rerr {
         }
         let unreachable = (0..count)
             .map(|_| {
-                Ok(Unreachable { destination: address(bytes)?, seq: SeqNo(bytes.try_get_u32()?) })
+                let [(destination, seq)] = numbered(bytes)?;
+                Ok(Unreachable { destination, seq: SeqNo(seq) })
             })
             .collect::<Result<_, DecodeError>>()?;
         Ok(Rerr { no_delete, unreachable })
@@ -157,37 +178,55 @@ impl Rerr {
         let count = u8::try_from(self.unreachable.len()).unwrap_or(u8::MAX);
         out.extend([RERR, pack([self.no_delete]), 0, count]);
         for lost in self.unreachable.iter().take(count.into()) {
-            out.put_u32(lost.destination.into());
-            out.put_u32(lost.seq.0);
+            put_numbered(out, [(lost.destination, lost.seq.0)]);
         }
     }
 }
 
-impl ReverseRreq {
-    fn decode(bytes: &mut &[u8]) -> Result<ReverseRreq, DecodeError> {
+impl<A: Family> ReverseRreq<A> {
+    fn decode(bytes: &mut &[u8]) -> Result<ReverseRreq<A>, DecodeError> {
         let _reserved = bytes.try_get_u16()?;
+        let (hop_count, id) = (HopCount(bytes.try_get_u8()?), bytes.try_get_u32()?);
+        let [(destination, seq), (source, reply_time_ms)] = numbered(bytes)?;
         Ok(ReverseRreq {
-            hop_count: HopCount(bytes.try_get_u8()?),
-            id: bytes.try_get_u32()?,
-            destination: address(bytes)?,
-            destination_seq: SeqNo(bytes.try_get_u32()?),
-            source: address(bytes)?,
-            reply_time_ms: bytes.try_get_u32()?,
+            hop_count,
+            id,
+            destination,
+            destination_seq: SeqNo(seq),
+            source,
+            reply_time_ms,
         })
     }
 
     fn encode(&self, out: &mut Vec<u8>) {
         out.extend([REVERSE_RREQ, 0, 0, self.hop_count.0]);
         out.put_u32(self.id);
-        out.put_u32(self.destination.into());
-        out.put_u32(self.destination_seq.0);
-        out.put_u32(self.source.into());
-        out.put_u32(self.reply_time_ms);
+        put_numbered(
+            out,
+            [(self.destination, self.destination_seq.0), (self.source, self.reply_time_ms)],
+        );
     }
 }
 
-pub(super) fn address(bytes: &mut &[u8]) -> Result<Ipv4Addr, TryGetError> {
-    bytes.try_get_u32().map(Ipv4Addr::from)
+/// Reads addresses that each have a number. IPv4 puts each number after its address, and IPv6 puts
+/// all numbers first.
+fn numbered<A: Family, const N: usize>(bytes: &mut &[u8]) -> Result<[(A, u32); N], TryGetError> {
+    let mut pairs = [(A::UNSPECIFIED, 0); N];
+    for pair in &mut pairs {
+        *pair = (if A::IS_V6 { pair.0 } else { address(bytes)? }, bytes.try_get_u32()?);
+    }
+    for pair in pairs.iter_mut().filter(|_| A::IS_V6) {
+        pair.0 = address(bytes)?;
+    }
+    Ok(pairs)
+}
+
+fn put_numbered<A: Family, const N: usize>(out: &mut Vec<u8>, pairs: [(A, u32); N]) {
+    for (address, number) in pairs {
+        out.extend(address.octets().into_iter().filter(|_| !A::IS_V6));
+        out.put_u32(number);
+    }
+    out.extend(pairs.into_iter().filter(|_| A::IS_V6).flat_map(|(address, _)| address.octets()));
 }
 
 /// Flags as a byte, the first in the highest bit.

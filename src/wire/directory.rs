@@ -7,14 +7,16 @@ use std::net::Ipv4Addr;
 use bytes::{Buf, BufMut, TryGetError};
 use serde::Serialize;
 
-use super::codec::address;
+use super::address::address;
 use super::extension::array;
+use crate::ip::Family;
 
 /// What a node says of itself. Every node passes it on once.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub struct NodeRecord {
+#[serde(bound = "")]
+pub struct NodeRecord<A: Family = Ipv4Addr> {
     /// The node's address.
-    pub address: Ipv4Addr,
+    pub address: A,
     /// The hardware address of its first interface, or zeros.
     pub hardware: [u8; 6],
     /// With `address`, identifies this record.
@@ -28,7 +30,7 @@ pub struct NodeRecord {
     /// What a node that joins the mesh adds to the epoch. It is 0 in later records.
     pub step: u16,
     /// The first address of its subnet.
-    pub subnet: Ipv4Addr,
+    pub subnet: A,
     /// The prefix length of that subnet, or 0 if it has none.
     pub subnet_length: u8,
     /// Its name, which may be empty.
@@ -37,9 +39,10 @@ pub struct NodeRecord {
 
 /// Asks the node with a name for its record. Every node passes it on once.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub struct NodeQuery {
+#[serde(bound = "")]
+pub struct NodeQuery<A: Family = Ipv4Addr> {
     /// The node that asks.
-    pub asker: Ipv4Addr,
+    pub asker: A,
     /// With `asker`, identifies this query.
     pub serial: u32,
     /// The distance from the asker to the sender.
@@ -48,8 +51,8 @@ pub struct NodeQuery {
     pub name: Vec<u8>,
 }
 
-impl NodeRecord {
-    pub(super) fn decode(data: &mut &[u8]) -> Result<NodeRecord, TryGetError> {
+impl<A: Family> NodeRecord<A> {
+    pub(super) fn decode(data: &mut &[u8]) -> Result<NodeRecord<A>, TryGetError> {
         Ok(NodeRecord {
             address: address(data)?,
             hardware: array(data)?,
@@ -76,8 +79,8 @@ impl NodeRecord {
     }
 }
 
-impl NodeQuery {
-    pub(super) fn decode(data: &mut &[u8]) -> Result<NodeQuery, TryGetError> {
+impl<A: Family> NodeQuery<A> {
+    pub(super) fn decode(data: &mut &[u8]) -> Result<NodeQuery<A>, TryGetError> {
         Ok(NodeQuery {
             asker: address(data)?,
             serial: data.try_get_u32()?,

@@ -5,13 +5,14 @@ use std::net::Ipv4Addr;
 use bytes::{Buf, BufMut, TryGetError};
 use serde::Serialize;
 
-use super::codec::address;
+use super::address::{address, addresses, put_addresses};
 use super::directory::{NodeQuery, NodeRecord};
 use super::group::{GroupPlan, GroupReply, GroupRequest, GroupRoute, JoinRequest};
 use super::{
-    AckFrequency, Check, DecodeError, Detour, Flags, Gateway, Position, Prefix, Quality, Rank,
-    RepairRequest, Stamp,
+    AckFrequency, Check, Companion, DecodeError, Detour, Flags, Gateway, Position, Prefix, Quality,
+    Rank, RepairRequest, Stamp,
 };
+use crate::ip::Family;
 
 const HELLO_INTERVAL: u8 = 1;
 const ENERGY: u8 = 64;
@@ -50,18 +51,19 @@ const NODE: u8 = 96;
 const NODE_QUERY: u8 = 97;
 const EPOCH: u8 = 98;
 const STALL: u8 = 99;
+const WIRE: u8 = 100;
+const COMPANION: u8 = 101;
 const FIRST_MANDATORY: u8 = 128;
 
-/// The most addresses that fit in any extension that lists them.
-pub const MAX_ADDRESSES: usize = 62;
 /// The most digests that fit in [`Extension::Digests`].
 pub const MAX_DIGESTS: usize = 63;
 
 /// A value that follows the fixed part of any message.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[serde(bound = "")]
 #[serde(tag = "name", content = "value", rename_all = "snake_case")]
 #[non_exhaustive]
-pub enum Extension {
+pub enum Extension<A: Family = Ipv4Addr> {
     /// The milliseconds between the sender's HELLOs (RFC 3561, 9.1).
     HelloInterval(u32),
     /// The energy left in the relays of a path, summed, in millijoules.
@@ -73,23 +75,23 @@ pub enum Extension {
     /// The originator's clock when it asked, in milliseconds. It wraps around.
     RequestTime(u32),
     /// The node before the destination on the advertised path.
-    LastHop(Ipv4Addr),
+    LastHop(A),
     /// Nodes with this percentage of battery or less stay out of the route.
     BatteryFloor(u8),
     /// The recorded route: the nodes after the sender on the advertised path, nearest first.
-    Trail(Vec<Ipv4Addr>),
+    Trail(Vec<A>),
     /// Where the sender is and how it moves.
     Fix(Position),
     /// Makes an RREQ a repair request, which asks for a detour around a broken link.
-    Help(RepairRequest),
+    Help(RepairRequest<A>),
     /// Makes an RREP a repair reply, and gives the sender's exact rank.
     Offer(Rank),
     /// What the relay of a detour knows of the detour's two links.
     Detour(Detour),
     /// A check of a path, on its way to the destination.
-    Check(Check),
+    Check(Check<A>),
     /// A check on its way back: the nodes still to pass, the source first.
-    Retrace(Vec<Ipv4Addr>),
+    Retrace(Vec<A>),
     /// Identifies an RREP, and is echoed in the RREP-ACK. It shows that its sender acknowledges data.
     Token(u8),
     /// Data packets: those that arrived (in an RREP-ACK), or those that a probe lists (in an RREP).
@@ -99,21 +101,21 @@ pub enum Extension {
     /// The weak points of the advertised path.
     Quality(Quality),
     /// Makes an RREQ a source's request that discovers the receivers of a group.
-    GroupRequest(GroupRequest),
+    GroupRequest(GroupRequest<A>),
     /// Makes an RREQ a receiver's join request.
-    GroupCall(JoinRequest),
+    GroupCall(JoinRequest<A>),
     /// Makes an RREP a receiver's reply to a source.
-    GroupReply(GroupReply),
+    GroupReply(GroupReply<A>),
     /// The IP ids of the multicast packets that a receiver asks for again.
     Missing(Vec<u16>),
     /// Makes an RREQ a source's forwarding plan.
-    GroupPlan(GroupPlan),
+    GroupPlan(GroupPlan<A>),
     /// One of those routes.
-    GroupRoute(GroupRoute),
+    GroupRoute(GroupRoute<A>),
     /// Makes an RREQ its originator's announcement of the prefixes that it leads to.
     Gateway(Gateway),
     /// One of those prefixes.
-    Prefix(Prefix),
+    Prefix(Prefix<A>),
     /// What tells an authenticated message from a replay.
     Stamp(Stamp),
     /// The first half of an HMAC-SHA-256 of all before it. There is one for each key.
@@ -137,13 +139,17 @@ pub enum Extension {
     /// Makes an RREQ say that its destination's address is in use at this hardware address.
     Claim([u8; 6]),
     /// What a node says of its address and its name.
-    Node(NodeRecord),
+    Node(NodeRecord<A>),
     /// Asks for such records.
-    NodeQuery(NodeQuery),
+    NodeQuery(NodeQuery<A>),
     /// Stands for the nodes that the sender knows to have joined the mesh.
     Epoch(u64),
     /// Makes an RERR with the N flag a warning of a stalled link, which may go so many more hops.
     Stall(u8),
+    /// The microseconds of a round trip that has shown the medium of an RREQ to be a wire.
+    Wire(u16),
+    /// In a message of IPv4, what its sender has to say under IPv6.
+    Companion(Companion),
 }
 
 /// The value of the first extension of one kind: `find!(message.extensions, LastHop)`.
@@ -158,7 +164,14 @@ macro_rules! find {
 pub(crate) use find;
 
 impl Extension {
-    pub(super) fn decode(bytes: &mut &[u8]) -> Result<Extension, DecodeError> {
+    /// Its type on the wire. This name fixes the family, as [`Message::encode`](super::Message::encode) does.
+    pub fn kind(&self) -> u8 {
+        self.type_number()
+    }
+}
+
+impl<A: Family> Extension<A> {
+    pub(super) fn decode(bytes: &mut &[u8]) -> Result<Extension<A>, DecodeError> {
         let kind = bytes.try_get_u8()?;
         let length = usize::from(bytes.try_get_u8()?);
         let data = bytes.split_off(..length).ok_or(DecodeError::Truncated)?;
@@ -172,7 +185,7 @@ impl Extension {
         })
     }
 
-    fn known(kind: u8, data: &mut &[u8]) -> Result<Option<Extension>, TryGetError> {
+    fn known(kind: u8, data: &mut &[u8]) -> Result<Option<Extension<A>>, TryGetError> {
         Ok(Some(match kind {
             HELLO_INTERVAL => Extension::HelloInterval(data.try_get_u32()?),
             ENERGY => Extension::Energy(data.try_get_u64()?),
@@ -181,7 +194,7 @@ impl Extension {
             REQUEST_TIME => Extension::RequestTime(data.try_get_u32()?),
             LAST_HOP => Extension::LastHop(address(data)?),
             BATTERY_FLOOR => Extension::BatteryFloor(data.try_get_u8()?),
-            RECORDED_ROUTE => Extension::Trail(list(data, address)?),
+            RECORDED_ROUTE => Extension::Trail(addresses(data)?),
             POSITION => Extension::Fix(Position {
                 position: [data.try_get_i32()?, data.try_get_i32()?, data.try_get_i32()?],
                 velocity: [data.try_get_i16()?, data.try_get_i16()?, data.try_get_i16()?],
@@ -190,7 +203,7 @@ impl Extension {
             REPAIR_REQUEST => Extension::Help(RepairRequest {
                 rank: Rank(data.try_get_u16()?),
                 flags: Flags(data.try_get_u8()?),
-                targets: list(data, address)?,
+                targets: addresses(data)?,
             }),
             REPAIR_REPLY => Extension::Offer(Rank(data.try_get_u16()?)),
             DETOUR => Extension::Detour(Detour {
@@ -200,9 +213,9 @@ impl Extension {
                 nearness: [data.try_get_u8()?, data.try_get_u8()?],
             }),
             CHECK => {
-                Extension::Check(Check { destination: address(data)?, trail: list(data, address)? })
+                Extension::Check(Check { destination: address(data)?, trail: addresses(data)? })
             }
-            RETRACE => Extension::Retrace(list(data, address)?),
+            RETRACE => Extension::Retrace(addresses(data)?),
             TOKEN => Extension::Token(data.try_get_u8()?),
             DIGESTS => Extension::Digests(list(data, |data| data.try_get_u32())?),
             FLAGS => Extension::Flags(Flags(data.try_get_u8()?)),
@@ -243,21 +256,38 @@ impl Extension {
             NODE_QUERY => Extension::NodeQuery(NodeQuery::decode(data)?),
             EPOCH => Extension::Epoch(data.try_get_u64()?),
             STALL => Extension::Stall(data.try_get_u8()?),
+            WIRE => Extension::Wire(data.try_get_u16()?),
+            COMPANION => Extension::Companion(Companion {
+                address: address(data)?,
+                message: std::mem::take(data).to_vec(),
+            }),
             _ => return Ok(None),
         }))
     }
 
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
         let start = out.len();
-        out.extend([self.kind(), 0]);
+        out.extend([self.type_number(), 0]);
         self.encode_value(out);
         let length = u8::try_from(out.len() - start - 2).unwrap_or(u8::MAX);
         out[start + 1] = length;
         out.truncate(start + 2 + usize::from(length));
     }
 
+    /// The same extension in another family, unless its value holds addresses.
+    pub fn in_family<B: Family>(&self) -> Option<Extension<B>> {
+        let mut bytes = Vec::new();
+        self.encode(&mut bytes);
+        let has_addresses = matches!(
+            self.type_number(),
+            LAST_HOP | RECORDED_ROUTE | REPAIR_REQUEST | CHECK | RETRACE | GROUP_REQUEST
+                ..=GROUP_REPLY | GROUP_PLAN | GROUP_ROUTE | PREFIX | NODE | NODE_QUERY | COMPANION
+        );
+        Extension::decode(&mut &bytes[..]).ok().filter(|_| !has_addresses)
+    }
+
     /// Its type on the wire.
-    pub fn kind(&self) -> u8 {
+    pub fn type_number(&self) -> u8 {
         match self {
             Extension::HelloInterval(_) => HELLO_INTERVAL,
             Extension::Energy(_) => ENERGY,
@@ -296,6 +326,8 @@ impl Extension {
             Extension::NodeQuery(_) => NODE_QUERY,
             Extension::Epoch(_) => EPOCH,
             Extension::Stall(_) => STALL,
+            Extension::Wire(_) => WIRE,
+            Extension::Companion(_) => COMPANION,
             Extension::Opaque { kind, .. } => *kind,
         }
     }
@@ -327,6 +359,7 @@ impl Extension {
                 put_addresses(out, &request.targets);
             }
             Extension::Offer(rank) => out.put_u16(rank.0),
+            Extension::Wire(microseconds) => out.put_u16(*microseconds),
             Extension::Detour(detour) => {
                 out.extend([[detour.battery, detour.range], detour.stability].concat());
                 out.extend(detour.nearness);
@@ -369,6 +402,10 @@ impl Extension {
             Extension::Node(record) => record.encode(out),
             Extension::NodeQuery(query) => query.encode(out),
             Extension::Mac(mac) => out.extend(mac),
+            Extension::Companion(companion) => {
+                out.extend(companion.address.octets());
+                out.extend(&companion.message);
+            }
             Extension::Opaque { data, .. } => out.put_slice(data),
         }
     }
@@ -385,8 +422,4 @@ pub(super) fn list<T>(
     item: impl Fn(&mut &[u8]) -> Result<T, TryGetError>,
 ) -> Result<Vec<T>, TryGetError> {
     std::iter::from_fn(|| data.has_remaining().then(|| item(data))).collect()
-}
-
-pub(super) fn put_addresses(out: &mut Vec<u8>, nodes: &[Ipv4Addr]) {
-    out.extend(nodes.iter().flat_map(Ipv4Addr::octets));
 }

@@ -5,17 +5,15 @@ use std::net::Ipv4Addr;
 use bytes::{Buf, BufMut, TryGetError};
 use serde::{Deserialize, Serialize};
 
-use super::codec::address;
-use super::extension::{list, put_addresses};
-
-/// The most nodes on a route, both ends included, that fit in each of these extensions.
-pub const MAX_ROUTE_NODES: usize = 60;
+use super::address::{address, addresses, put_addresses};
+use crate::ip::Family;
 
 /// The flooded request with which a source discovers the receivers of its group.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub struct GroupRequest {
+#[serde(bound = "")]
+pub struct GroupRequest<A: Family = Ipv4Addr> {
     /// The source address of the stream's packets.
-    pub source: Ipv4Addr,
+    pub source: A,
     /// Identifies this discovery round. A later one has a higher number.
     pub serial: u32,
     /// The IP id of the next packet that the source will transmit.
@@ -23,14 +21,15 @@ pub struct GroupRequest {
     /// The most hops that the stream's packets travel.
     pub reach: u8,
     /// The nodes that this copy has passed, from the source's node to the sender.
-    pub trail: Vec<Ipv4Addr>,
+    pub trail: Vec<A>,
 }
 
 /// The flooded request with which a receiver asks the sources of a group for a discovery round.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-pub struct JoinRequest {
+#[serde(bound = "")]
+pub struct JoinRequest<A: Family = Ipv4Addr> {
     /// The node that wants to join.
-    pub receiver: Ipv4Addr,
+    pub receiver: A,
     /// With `receiver`, identifies this request.
     pub serial: u32,
     /// The most hops that it still travels, this one included.
@@ -39,7 +38,8 @@ pub struct JoinRequest {
 
 /// What a receiver tells a source, back along one route.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub struct GroupReply {
+#[serde(bound = "")]
+pub struct GroupReply<A: Family = Ipv4Addr> {
     /// Why it is sent.
     pub news: GroupReplyKind,
     /// In a stall: the IP id of the last packet of that layer that the receiver knows of.
@@ -47,7 +47,7 @@ pub struct GroupReply {
     /// The serial of the latest plan that the receiver has heard.
     pub plan: u32,
     /// The route, from the source's node to the receiver.
-    pub route: Vec<Ipv4Addr>,
+    pub route: Vec<A>,
 }
 
 /// Why a [`GroupReply`] is sent.
@@ -106,9 +106,10 @@ pub enum Mode {
 
 /// A source's forwarding plan. Its routes follow as [`GroupRoute`]s, and their relays pass it on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-pub struct GroupPlan {
+#[serde(bound = "")]
+pub struct GroupPlan<A: Family = Ipv4Addr> {
     /// The source address of the stream's packets.
-    pub source: Ipv4Addr,
+    pub source: A,
     /// Names this plan. A later one has a higher number.
     pub serial: u32,
     /// Whether the stream is over.
@@ -129,21 +130,22 @@ pub struct GroupPlan {
 
 /// One route of a plan. A receiver's primary route comes before its backup.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub struct GroupRoute {
+#[serde(bound = "")]
+pub struct GroupRoute<A: Family = Ipv4Addr> {
     /// Whether it carries the base layer, and the upper one.
     pub carries: [bool; 2],
     /// From the source's node to the receiver.
-    pub nodes: Vec<Ipv4Addr>,
+    pub nodes: Vec<A>,
 }
 
-impl GroupRequest {
-    pub(super) fn decode(data: &mut &[u8]) -> Result<GroupRequest, TryGetError> {
+impl<A: Family> GroupRequest<A> {
+    pub(super) fn decode(data: &mut &[u8]) -> Result<GroupRequest<A>, TryGetError> {
         Ok(GroupRequest {
             source: address(data)?,
             serial: data.try_get_u32()?,
             next: data.try_get_u16()?,
             reach: data.try_get_u8()?,
-            trail: list(data, address)?,
+            trail: addresses(data)?,
         })
     }
 
@@ -156,8 +158,8 @@ impl GroupRequest {
     }
 }
 
-impl JoinRequest {
-    pub(super) fn decode(data: &mut &[u8]) -> Result<JoinRequest, TryGetError> {
+impl<A: Family> JoinRequest<A> {
+    pub(super) fn decode(data: &mut &[u8]) -> Result<JoinRequest<A>, TryGetError> {
         let (receiver, serial) = (address(data)?, data.try_get_u32()?);
         Ok(JoinRequest { receiver, serial, reach: data.try_get_u8()? })
     }
@@ -169,9 +171,9 @@ impl JoinRequest {
     }
 }
 
-impl GroupReply {
+impl<A: Family> GroupReply<A> {
     /// `None` for a kind of reply that this version does not know.
-    pub(super) fn decode(data: &mut &[u8]) -> Result<Option<GroupReply>, TryGetError> {
+    pub(super) fn decode(data: &mut &[u8]) -> Result<Option<GroupReply<A>>, TryGetError> {
         let kind = match data.try_get_u8()? {
             0 => GroupReplyKind::Offer,
             1 => GroupReplyKind::Alive,
@@ -181,7 +183,7 @@ impl GroupReply {
             _ => return Ok(None),
         };
         let (last, plan) = (data.try_get_u16()?, data.try_get_u32()?);
-        Ok(Some(GroupReply { news: kind, last, plan, route: list(data, address)? }))
+        Ok(Some(GroupReply { news: kind, last, plan, route: addresses(data)? }))
     }
 
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
@@ -197,9 +199,9 @@ impl GroupReply {
     }
 }
 
-impl GroupPlan {
+impl<A: Family> GroupPlan<A> {
     /// `None` for flags or a mode that this version does not know.
-    pub(super) fn decode(data: &mut &[u8]) -> Result<Option<GroupPlan>, TryGetError> {
+    pub(super) fn decode(data: &mut &[u8]) -> Result<Option<GroupPlan<A>>, TryGetError> {
         let (source, serial) = (address(data)?, data.try_get_u32()?);
         let Some([ended, repeats]) = two_flags(data.try_get_u8()?) else { return Ok(None) };
         let modes = [Mode::Standby, Mode::Both, Mode::Layers];
@@ -227,11 +229,11 @@ impl GroupPlan {
     }
 }
 
-impl GroupRoute {
+impl<A: Family> GroupRoute<A> {
     /// `None` for a layer that this version does not know.
-    pub(super) fn decode(data: &mut &[u8]) -> Result<Option<GroupRoute>, TryGetError> {
+    pub(super) fn decode(data: &mut &[u8]) -> Result<Option<GroupRoute<A>>, TryGetError> {
         let Some(carries) = two_flags(data.try_get_u8()?) else { return Ok(None) };
-        Ok(Some(GroupRoute { carries, nodes: list(data, address)? }))
+        Ok(Some(GroupRoute { carries, nodes: addresses(data)? }))
     }
 
     pub(super) fn encode(&self, out: &mut Vec<u8>) {

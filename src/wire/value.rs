@@ -1,10 +1,11 @@
 //! The values of the extensions that have several fields.
 
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, Ipv6Addr};
 
 use serde::Serialize;
 
 use super::number::Rank;
+use crate::ip::Family;
 
 /// A node's position and velocity, in a frame that the mesh shares.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -20,13 +21,14 @@ pub struct Position {
 /// A request for a detour around a broken link. The RREQ that carries it names the destination,
 /// and asks for the repairing node's sequence number for that destination plus one.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub struct RepairRequest {
+#[serde(bound = "")]
+pub struct RepairRequest<A: Family = Ipv4Addr> {
     /// The repairing node's rank. A repair reply must offer a lower one.
     pub rank: Rank,
     /// [`Flags::NO_FLOOD`] or nothing.
     pub flags: Flags,
     /// The nodes at which the detour may rejoin the path. With none, any node will do.
-    pub targets: Vec<Ipv4Addr>,
+    pub targets: Vec<A>,
 }
 
 /// FLRR's inputs for a detour from the repairing node through one relay back to the path.
@@ -45,11 +47,12 @@ pub struct Detour {
 
 /// A check of a path.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub struct Check {
+#[serde(bound = "")]
+pub struct Check<A: Family = Ipv4Addr> {
     /// Where it is going.
-    pub destination: Ipv4Addr,
+    pub destination: A,
     /// The nodes that it has passed, from the source to the sender.
-    pub trail: Vec<Ipv4Addr>,
+    pub trail: Vec<A>,
 }
 
 /// The weak points of a path.
@@ -79,9 +82,10 @@ pub struct Gateway {
 
 /// Addresses outside the mesh that a gateway leads to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-pub struct Prefix {
+#[serde(bound = "")]
+pub struct Prefix<A: Family = Ipv4Addr> {
     /// The first of them.
-    pub network: Ipv4Addr,
+    pub network: A,
     /// The bits that they share.
     pub length: u8,
 }
@@ -107,6 +111,20 @@ pub struct AckFrequency {
     pub max_delay_ms: u16,
     /// How long the newest packet in this acknowledgement has waited for it.
     pub delay_ms: u16,
+}
+
+/// The IPv6 side of a node that routes both families.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Companion {
+    /// The node's IPv6 address.
+    pub address: Ipv6Addr,
+    /// A message of IPv6 that shares the frame, or nothing.
+    pub message: Vec<u8>,
+}
+
+impl Companion {
+    /// The longest message that fits.
+    pub const MAX_MESSAGE: usize = 255 - 16;
 }
 
 /// A set of bits.

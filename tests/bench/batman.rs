@@ -88,7 +88,8 @@ fn start(contender: Contender) -> (Net, [Ipv4Addr; 2]) {
             let mesh = Mesh::new(RING);
             let net =
                 if flag.is_empty() { mesh } else { mesh.auto_address("10.77.0.0/16", &[]) }.start();
-            let ends = ["a", "d"].map(|node| net.current_address(node).unwrap());
+            let ends = ["a", "d"]
+                .map(|node| manetd::lab::node::name_of(net.current_address(node).unwrap()));
             return (net, ends);
         }
         Contender::Batman(algorithm, interval) => (algorithm, interval),

@@ -1,6 +1,7 @@
 //! How long a large network of real daemons takes to start, and whether it then keeps time.
 //!
-//! Needs root. Arguments are node counts; the default is 50 and 250.
+//! Needs root. Arguments are node counts; the default is 50 and 500. A count may be repeated.
+//! The word `fusion` leaves `aodv` out.
 
 use std::process::{Command, Stdio};
 
@@ -32,9 +33,10 @@ fn measure(nodes: u32, protocol: &str) -> Result<Measurements> {
 
 fn main() -> Result<()> {
     let given: Vec<u32> = std::env::args().filter_map(|word| word.parse().ok()).collect();
+    let only_fusion = std::env::args().any(|word| word == "fusion");
     let mut rows = Vec::new();
-    for nodes in if given.is_empty() { vec![50, 250] } else { given } {
-        for protocol in ["aodv", "fusion"] {
+    for nodes in if given.is_empty() { vec![50, 500] } else { given } {
+        for protocol in ["aodv", "fusion"].into_iter().skip(only_fusion.into()) {
             let Measurements { timing, metrics, .. } = measure(nodes, protocol)?;
             rows.push([
                 protocol.to_owned(),

@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, UdpSocket};
 use std::time::Duration;
 
 use crate::multicast::{await_flow, exactly, expect_each_once, receive, send};
-use crate::support::{GROUP, Mesh, Net, wait_for};
+use crate::support::{GROUP, Mesh, Net, either, group, wait_for};
 use crate::{MEDIA, count, require};
 
 /// The host `phone` is behind `a`, and `tablet` is behind `d`. The cables have an MTU of 1,400.
@@ -29,23 +29,31 @@ pub fn await_lan(net: &Net, node: &str) {
     wait_for("the LAN", || net.sh(node, "nft list table ip manetd").contains("chain attached"));
 }
 
-/// A socket that has joined the group as any program would, without naming an interface.
+/// A host and its interface towards the mesh.
+pub fn way_of<'a>(net: &Net, host: &'a str) -> (&'a str, &'static str) {
+    let route = net.sh(host, "ip route show default");
+    let cable = ["lan", "port", "wan"].into_iter().find(|it| route.contains(&format!("dev {it}")));
+    (host, cable.filter(|_| ["phone", "tablet", "other"].contains(&host)).unwrap_or("wl0"))
+}
+
+/// A socket that has joined the group.
 pub fn host_member(net: &Net, host: &str, node: &str) -> UdpSocket {
     let socket = net.group_listener(host);
-    socket.join_multicast_v4(GROUP.ip(), &Ipv4Addr::UNSPECIFIED).unwrap();
+    net.join(way_of(net, host), &socket, *GROUP.ip());
     wait_for("the join", || net.is_member(node));
     socket
 }
 
 pub fn host_sender(net: &Net, host: &str, ttl: u32) -> UdpSocket {
-    let socket = net.within(host, || UdpSocket::bind("0.0.0.0:0"));
-    socket.set_multicast_ttl_v4(ttl).unwrap();
-    socket
+    net.sender_on(way_of(net, host), ttl)
 }
 
-/// How many multicast packets other than IGMP have reached a host since this was first called.
+/// How many multicast packets other than IGMP and MLD have reached a host since this was first called.
 fn multicast_at(net: &Net, host: &str) -> u64 {
-    let rule = "ip daddr 224.0.0.0/4 ip protocol != igmp counter";
+    let rule = either(
+        "ip daddr 224.0.0.0/4 ip protocol != igmp counter",
+        "ip6 daddr ff00::/8 meta l4proto != icmpv6 counter",
+    );
     let table =
         format!("table ip t {{ chain c {{ type filter hook prerouting priority 0; {rule}; }}; }}");
     let listed =
@@ -71,13 +79,22 @@ fn a_host_behind_one_node_multicasts_to_a_host_behind_another() {
 fn hosts_and_the_programs_on_nodes_hear_each_other_once_at_any_size() {
     require!(Namespaces);
     let net = two_subnets(|mesh| mesh);
-    net.sh("phone", "ip link set lan mtu 4000");
+    // Linux notes the MTU for a group on its first interface, so the phone is to have only one.
+    net.sh("phone", "ip link set wl0 down; ip link set lan mtu 4000");
     net.sh("a", "ip link set lan mtu 4000");
     let members =
         [net.member("a"), host_member(&net, "tablet", "d"), net.member("d"), net.member("c")];
     let sent = [1, 1400, 1472, 3000, 9000].map(|size| vec![size as u8; size]);
     for sender in [host_sender(&net, "phone", 32), net.group_sender("d"), net.group_sender("b")] {
-        sent.iter().for_each(|payload| _ = sender.send_to(payload, GROUP).unwrap());
+        // No router fragments over IPv6, so a sender must first learn the MTUs on the way.
+        if sender.local_addr().unwrap().is_ipv6() {
+            wait_for(&format!("{sender:?} to learn the MTU"), || {
+                sender.send_to(&sent[3], group()).unwrap();
+                let arrived = members.iter().filter_map(|it| receive(it, Duration::from_secs(1)));
+                arrived.count() == members.len()
+            });
+        }
+        sent.iter().for_each(|payload| _ = sender.send_to(payload, group()).unwrap());
         for member in &members {
             let mut got = exactly(sent.len(), member);
             got.sort_by_key(Vec::len);
@@ -87,14 +104,12 @@ fn hosts_and_the_programs_on_nodes_hear_each_other_once_at_any_size() {
 }
 
 #[test]
-fn a_lan_gets_a_group_only_while_a_host_of_any_igmp_version_wants_it() {
+fn a_lan_gets_a_group_only_while_a_host_of_any_igmp_or_mld_version_wants_it() {
     require!(Namespaces);
-    for version in [2, 3] {
+    let setting = either("ipv4/conf/lan/force_igmp_version", "ipv6/conf/lan/force_mld_version");
+    for version in either([2, 3], [1, 2]) {
         let net = two_subnets(|mesh| mesh);
-        net.sh(
-            "tablet",
-            &format!("echo {version} >/proc/sys/net/ipv4/conf/lan/force_igmp_version"),
-        );
+        net.sh("tablet", &format!("echo {version} >/proc/sys/net/{setting}"));
         let (sender, member) = (host_sender(&net, "phone", 32), host_member(&net, "tablet", "d"));
         await_flow(&sender, &member);
         drop(member);
@@ -175,3 +190,11 @@ fn no_group_reaches_an_uplink_and_none_comes_in_from_it() {
         assert_eq!(count(&net, "d", "group_packets_sent"), 2);
     }
 }
+
+crate::also_over_ipv6!(
+    a_host_behind_one_node_multicasts_to_a_host_behind_another,
+    hosts_and_the_programs_on_nodes_hear_each_other_once_at_any_size,
+    a_lan_gets_a_group_only_while_a_host_of_any_igmp_or_mld_version_wants_it,
+    a_restarted_daemon_learns_the_memberships_again,
+    hosts_on_a_snooping_bridge_keep_a_group_while_one_of_them_listens,
+);

@@ -140,3 +140,9 @@ fn keys_appear_nowhere() {
     assert!(!said.contains(&OLD[..12]) && !said.contains(&NEW[..12]), "{said}");
     assert!(net.ping("a", "d"));
 }
+
+crate::also_over_ipv6!(
+    the_first_packet_crosses_strangers_with_a_key_in_one_search,
+    a_node_with_no_key_or_the_wrong_one_changes_no_route,
+    keys_are_turned_on_and_rotated_node_by_node_with_no_lost_packet,
+);

@@ -4,9 +4,10 @@ use std::fs;
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
+use manetd::lab::node::name_of;
 use nix::sys::signal::Signal;
 
-use crate::support::{Mesh, Net, fifty_nodes, output_of, refusal_of, wait_for};
+use crate::support::{Mesh, Net, either, fifty_nodes, ip, output_of, refusal_of, wait_for};
 use crate::{MEDIA, findings, give_all_a_key, require, routing_state};
 
 const PREFIX: &str = "10.77.0.0/16";
@@ -17,7 +18,7 @@ fn picking(drawing: &str) -> Mesh {
 }
 
 fn addresses_on(net: &Net, node: &str) -> Vec<String> {
-    let listed = net.sh(node, "ip -4 -brief address show dev wl0");
+    let listed = net.sh(node, "ip -4 -brief address show dev wl0 scope global");
     listed.split_whitespace().filter(|word| word.contains('/')).map(String::from).collect()
 }
 
@@ -48,12 +49,13 @@ fn the_address_is_the_same_after_a_stop_a_crash_and_the_loss_of_the_state() {
     for loses_state in [false, true, false] {
         net.start("a");
         assert_eq!(net.current_address("a"), Some(first));
-        assert_eq!(addresses_on(&net, "a"), [format!("{first}/32")]);
+        assert_eq!(addresses_on(&net, "a"), [format!("{first}/{}", either(32, 128))]);
         wait_for("an answer", || net.ping_by_name("a", "b"));
         assert!(net.stop("a").success());
         assert_eq!((addresses_on(&net, "a").len(), routing_state(&net, "a")), (0, before.clone()));
         if loses_state {
-            fs::remove_file(net.files("a").folder().join("address.json")).unwrap();
+            fs::remove_file(net.files("a").folder().join(either("address.json", "address6.json")))
+                .unwrap();
         }
     }
 }
@@ -94,19 +96,19 @@ fn merge(mesh: Mesh, [left, right]: [&str; 2], has_keys: bool) {
     wait_for("the claims to end", || {
         net.ctl("two", "status")["uptime_seconds"].as_f64() > Some(5.0)
     });
-    assert_eq!(["one", "two"].map(|node| net.current_address(node)), [Some(SHARED); 2]);
+    assert_eq!(["one", "two"].map(|node| net.current_address(node)), [Some(ip(SHARED)); 2]);
 
     // No traffic helps the nodes to notice.
     net.restore(left, right);
     wait_for("distinct addresses", || net.has_distinct_addresses());
     let addresses = ["one", "two"].map(|node| net.current_address(node).unwrap());
-    assert!(addresses.contains(&SHARED));
+    assert!(addresses.contains(&ip(SHARED)));
     for (from, to) in [("one", "two"), ("two", "one")] {
         wait_for(&format!("{from} to reach {to}"), || net.ping_by_name(from, to));
         assert_eq!(findings(&net, from), "");
     }
 
-    let mover = if addresses[0] == SHARED { "two" } else { "one" };
+    let mover = if addresses[0] == ip(SHARED) { "two" } else { "one" };
     net.stop(mover);
     net.start(mover);
     assert_eq!(["one", "two"].map(|node| net.current_address(node).unwrap()), addresses);
@@ -143,7 +145,7 @@ fn a_configured_address_never_yields_whichever_node_was_there_first() {
         wait_for("the claims to end", || uptime() > Some(4.0));
         net.start(order[1]);
         wait_for("distinct addresses", || net.has_distinct_addresses());
-        assert_eq!(net.current_address("fixed"), Some(net.address("fixed")));
+        assert_eq!(net.current_address("fixed"), Some(net.ip("fixed")));
         wait_for("an answer", || net.ping_by_name("fixed", "auto"));
         wait_for("the fault to end", || findings(&net, "fixed").is_empty());
     }
@@ -156,7 +158,9 @@ fn a_node_leaves_the_subnet_of_another() {
     let mut net = mesh.without_daemon("b").start();
     net.save_address("b", &SHARED.to_string());
     net.start("b");
-    wait_for("b to move", || net.current_address("b").is_some_and(|it| it.octets()[2] != 9));
+    wait_for("b to move", || {
+        net.current_address("b").is_some_and(|it| it != ip(SHARED) && name_of(it).octets()[2] != 9)
+    });
 }
 
 #[test]
@@ -165,7 +169,7 @@ fn an_address_that_the_owner_adds_replaces_the_picked_one_until_it_is_removed() 
     let net = picking("a-b").start();
     let picked = net.current_address("a");
     net.sh("a", "ip address add 10.77.0.1/16 dev wl0");
-    wait_for("the configured address", || net.current_address("a") == Some(net.address("a")));
+    wait_for("the configured address", || net.current_address("a") == Some(net.ip("a")));
     assert_eq!(addresses_on(&net, "a"), ["10.77.0.1/16"]);
     assert_eq!(net.ctl("a", "status")["auto_address"], false);
     net.sh("a", "ip address flush dev wl0");
@@ -210,10 +214,20 @@ fn a_full_prefix_gets_a_clear_error_and_no_holder_loses_its_address() {
     });
     assert!(addresses_on(&net, "patient").is_empty());
     for (host, node) in (1..).zip(holders) {
-        assert_eq!(net.current_address(node), Some(Ipv4Addr::new(10, 77, 0, host)));
+        assert_eq!(net.current_address(node), Some([10, 77, 0, host].into()));
     }
 
     net.daemon("a").signal(Signal::SIGKILL);
     output_of(net.manetctl("patient").arg("reload"));
     wait_for("the free address", || net.current_address("patient") == Some([10, 77, 0, 1].into()));
 }
+
+crate::also_over_ipv6!(
+    fifty_nodes_with_one_command_line_get_distinct_addresses_and_reach_each_other_by_name,
+    the_address_is_the_same_after_a_stop_a_crash_and_the_loss_of_the_state,
+    clones_with_one_hardware_address_end_up_with_different_addresses,
+    two_idle_partitions_with_a_conflict_merge_and_recover,
+    with_keys_twins_settle_it_when_they_are_neighbours,
+    with_keys_twins_settle_it_when_they_share_a_neighbour,
+    a_configured_address_never_yields_whichever_node_was_there_first,
+);

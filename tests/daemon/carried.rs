@@ -1,18 +1,18 @@
 //! `multicast.carry`: groups that cross the mesh although their senders meant them for one link.
 
-use std::net::{Ipv4Addr, SocketAddrV4, UdpSocket};
+use std::net::{Ipv4Addr, UdpSocket};
 use std::time::Duration;
 
-use crate::attached::{host_member, host_sender, two_subnets};
+use crate::attached::{host_member, host_sender, two_subnets, way_of};
 use crate::multicast::{exactly, expect_each_once, receive, send};
-use crate::support::{GROUP, Mesh, Net, refusal_of, wait_for};
+use crate::support::{GROUP, Mesh, Net, ip, refusal_of, wait_for};
 use crate::{aodv, bare_node, count, require};
 
-const LINK_LOCAL: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(224, 0, 0, 251), GROUP.port());
+const LINK_LOCAL: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 251);
 
 fn link_local_member(net: &Net, node: &str) -> UdpSocket {
     let socket = net.group_listener(node);
-    socket.join_multicast_v4(LINK_LOCAL.ip(), &Ipv4Addr::UNSPECIFIED).unwrap();
+    net.join(way_of(net, node), &socket, LINK_LOCAL);
     socket
 }
 
@@ -43,7 +43,8 @@ fn a_link_local_group_reaches_every_host_and_node_once_with_a_ttl_of_255() {
     );
     for (from, ttl) in [("phone", 255), ("phone", 1), ("c", 1)] {
         let sender = host_sender(&net, from, ttl);
-        (0..3).for_each(|_| _ = sender.send_to(b"the same", LINK_LOCAL).unwrap());
+        (0..3)
+            .for_each(|_| _ = sender.send_to(b"the same", (ip(LINK_LOCAL), GROUP.port())).unwrap());
         members.iter().for_each(|member| _ = exactly(3, member));
     }
     assert_eq!(net.ctl("b", "stats")["sent"]["group_call"], 0);
@@ -58,7 +59,7 @@ fn packets_beyond_the_rate_limit_are_dropped_and_counted() {
     let (sender, member) = (host_sender(&net, "a", 1), link_local_member(&net, "c"));
     wait_for("the join", || net.is_member("c"));
     let start = std::time::Instant::now();
-    (0..100).for_each(|_| _ = sender.send_to(b"chatter", LINK_LOCAL).unwrap());
+    (0..100).for_each(|_| _ = sender.send_to(b"chatter", (ip(LINK_LOCAL), GROUP.port())).unwrap());
     let [sent, limited] = ["group_packets_sent", "group_packets_limited"];
     wait_for("all packets", || count(&net, "a", sent) + count(&net, "a", limited) == 100);
     let passed = count(&net, "a", sent);
@@ -88,3 +89,9 @@ fn a_group_that_cannot_be_carried_is_refused_with_the_reason() {
     assert!(refusal(&net, "224.0.0.22").contains("each link needs for itself"));
     assert!(refusal(&aodv("a").bare().start(), "224.0.0.251").contains("set policy.multicast"));
 }
+
+crate::also_over_ipv6!(
+    a_ttl_of_1_crosses_the_mesh_only_if_its_group_is_carried,
+    a_link_local_group_reaches_every_host_and_node_once_with_a_ttl_of_255,
+    packets_beyond_the_rate_limit_are_dropped_and_counted,
+);

@@ -1,7 +1,7 @@
 //! The configuration file, the flags over it, and its page in the manual.
 
 use clap::{CommandFactory, Parser};
-use manetd::daemon::config::{CommandLine, Config, Source};
+use manetd::daemon::config::{Arguments, Config, Source};
 use manetd::daemon::control::command::Args;
 use manetd::router::Protocol;
 
@@ -12,7 +12,7 @@ fn load(file: impl AsRef<[u8]>, flags: &str) -> anyhow::Result<Config> {
     let path = folder.path().join("manetd.toml");
     std::fs::write(&path, file)?;
     let start = ["manetd", "--config", path.to_str().unwrap()];
-    CommandLine::try_parse_from(start.into_iter().chain(flags.split_whitespace()))?.load()
+    Arguments::try_parse_from(start.into_iter().chain(flags.split_whitespace()))?.0.load()
 }
 
 fn complaint(file: &str) -> String {
@@ -87,6 +87,8 @@ fn the_manual_has_a_row_for_each_key_and_for_no_other() {
         keys
     };
     let sorted = |mut keys: Vec<String>| {
+        // The keys of IPv6 are listed in one sentence.
+        keys.retain(|key| !(key.ends_with('6') && MANUAL.contains(&format!("{key}`"))));
         keys.sort();
         keys
     };
@@ -129,7 +131,7 @@ fn the_manuals_examples_load() {
 
 #[test]
 fn the_manual_names_each_flag_and_command() {
-    for flag in CommandLine::command().get_arguments().filter_map(|flag| flag.get_long()) {
+    for flag in Arguments::command().get_arguments().filter_map(|flag| flag.get_long()) {
         assert!(MANUAL.contains(&format!("`--{flag}")), "--{flag}");
     }
     for command in Args::command().get_subcommands().map(|command| command.get_name()) {

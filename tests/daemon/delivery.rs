@@ -8,7 +8,7 @@ use manetd::wire::Kind;
 use nix::sys::signal::Signal;
 use socket2::{Domain, Socket, Type};
 
-use crate::support::{PATIENCE, wait_for};
+use crate::support::{PATIENCE, either, spelled, wait_for};
 use crate::{SMALL_MESH, aodv, count, require};
 
 #[test]
@@ -41,7 +41,7 @@ fn the_first_syn_arrives_and_bulk_data_follows() {
     require!(Namespaces);
     // Without the expanding ring, the route is there long before TCP would try again.
     let net = aodv("a-b-c-d").config("[policy]\nsearch = 'flood'").start();
-    let listener = net.within("d", || TcpListener::bind((net.address("d"), 80)));
+    let listener = net.within("d", || TcpListener::bind((net.ip("d"), 80)));
     let mut trace = net.capture();
     let server = listener.local_addr().unwrap();
     let mut client = net.within("a", || TcpStream::connect_timeout(&server, PATIENCE));
@@ -68,7 +68,7 @@ fn the_first_syn_arrives_and_bulk_data_follows() {
 fn full_size_packets_and_fragments_cross_cold_routes() {
     require!(Namespaces);
     let net = aodv("a-b-c-d").start();
-    net.sh("a", "ping -c1 -W20 -M do -s 1472 10.77.0.3");
+    net.sh("a", &format!("ping -c1 -W20 -M do -s {} 10.77.0.3", either(1472, 1452)));
     net.sh("a", "ping -c1 -W20 -s 20000 10.77.0.4");
 }
 
@@ -76,10 +76,10 @@ fn full_size_packets_and_fragments_cross_cold_routes() {
 fn a_host_that_cannot_be_found_is_reported_unreachable() {
     require!(Namespaces);
     let net = aodv("a-b c").config(SMALL_MESH).start();
-    let ping = net.command("a", "ping").args(["-nc1", "-W20", "10.77.0.3"]).output().unwrap();
-    let said = String::from_utf8_lossy(&ping.stdout);
-    assert!(said.contains("From 10.77.0.1 icmp_seq=1 Destination Host Unreachable"), "{said}");
-    let connect = || Ok(TcpStream::connect_timeout(&(net.address("c"), 80).into(), PATIENCE));
+    let ping = net.sh("a", "ping -nc1 -W20 10.77.0.3 || true");
+    let error = spelled("From 10.77.0.1 icmp_seq=1 Destination Host Unreachable");
+    assert!(ping.contains(&error), "{ping}");
+    let connect = || Ok(TcpStream::connect_timeout(&(net.ip("c"), 80).into(), PATIENCE));
     assert_eq!(net.within("a", connect).unwrap_err().kind(), ErrorKind::HostUnreachable);
 }
 
@@ -116,9 +116,14 @@ fn one_way_udp_keeps_its_route_and_an_idle_route_goes() {
 fn any_mask_works_beside_any_other() {
     require!(Namespaces);
     let mut net = aodv("a-b-c-d-e").bare().start();
-    for (name, mask) in [("a", "24"), ("b", "16 brd +"), ("c", "32"), ("d", "16"), ("e", "8")] {
+    for (name, mask) in
+        [("a", "24"), ("b", either("16 brd +", "16")), ("c", "32"), ("d", "16"), ("e", "8")]
+    {
         let address = net.address(name);
-        net.sh(name, &format!("ip -4 addr flush dev wl0; ip addr add {address}/{mask} dev wl0"));
+        net.sh(
+            name,
+            &format!("ip -4 addr flush dev wl0 scope global; ip addr add {address}/{mask} dev wl0"),
+        );
         net.start(name);
     }
     assert!(net.ping("a", "e"));
@@ -146,7 +151,10 @@ fn a_route_crosses_from_one_interface_to_another() {
     net.cable("eth0", [("b", "10.77.9.2/32"), ("c", "10.77.0.3/32")]);
     ["a", "b", "c", "d"].into_iter().for_each(|name| net.start(name));
     assert!(net.ping("a", "d"));
-    assert!(net.sh("b", "ip route get 10.77.0.4").contains("via 10.77.0.3 dev eth0"));
+    assert!(
+        net.sh("b", "ip route get 10.77.0.4")
+            .contains(either("via 10.77.0.3 dev eth0", "via fe80::3 dev eth0"))
+    );
     assert!(net.sh("b", "ip link show manet0").contains("mtu 1400"));
     net.sh("d", "ping -c1 -W20 10.77.9.2");
 }
@@ -161,6 +169,37 @@ fn a_subnet_router_answers_for_hosts_that_run_no_daemon() {
     net.sh("a", "ping -c1 -W20 10.77.9.2");
     // With a deadline, ping goes on until an error comes, which keeps the route in use.
     let absent = net.sh("a", "ping -n -c1 -i0.5 -w20 10.77.9.3 || true");
-    assert!(absent.contains("Destination Host Unreachable") && !absent.contains("From 10.77.0.1 "));
-    assert!(net.sh("a", "ip route show proto 77").contains("10.77.9.0/24 via 10.77.0.2"));
+    assert!(
+        absent.contains(&spelled("Destination Host Unreachable"))
+            && !absent.contains(&spelled("From 10.77.0.1 "))
+    );
+    assert!(
+        net.sh("a", "ip route show proto 77")
+            .contains(either("10.77.9.0/24 via 10.77.0.2", "fd77::900/120 via fe80::2"))
+    );
+}
+
+crate::also_over_ipv6!(
+    a_cold_burst_arrives_whole_and_in_order_after_one_discovery,
+    packets_that_waited_are_not_overtaken_by_those_that_follow,
+    the_first_syn_arrives_and_bulk_data_follows,
+    full_size_packets_and_fragments_cross_cold_routes,
+    a_host_that_cannot_be_found_is_reported_unreachable,
+    one_way_udp_keeps_its_route_and_an_idle_route_goes,
+    any_mask_works_beside_any_other,
+    strict_filters_and_redirects_do_not_get_in_the_way,
+    a_route_crosses_from_one_interface_to_another,
+    a_subnet_router_answers_for_hosts_that_run_no_daemon,
+);
+
+#[test]
+fn a_control_message_for_another_node_is_not_relayed() {
+    require!(Namespaces);
+    let net = crate::support::Mesh::new("a-b-c").start();
+    assert!(net.ping("a", "c"));
+    let (mut trace, socket) = (net.capture(), net.within("a", || UdpSocket::bind("0.0.0.0:0")));
+    socket.send_to(b"stray", (net.address("c"), manetd::wire::PORT)).unwrap();
+    assert!(net.ping("a", "c"));
+    let payloads = trace.frames().iter().filter_map(|it| it.udp_payload(manetd::wire::PORT));
+    assert_eq!(payloads.filter(|it| it == b"stray").count(), 1);
 }

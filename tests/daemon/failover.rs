@@ -94,3 +94,10 @@ fn an_interface_without_link_reports_is_named_once_and_routes_as_ever() {
     assert_eq!(count(&net, "a", "link_failure_reports"), 0);
     assert_eq!((warnings(net.log("a")), warnings(net.log("b"))), (1, 0));
 }
+
+crate::also_over_ipv6!(
+    a_silently_cut_link_is_routed_around,
+    a_one_way_link_is_routed_around,
+    salvage_sends_again_what_went_into_a_dead_link,
+    a_daemon_that_wakes_late_does_not_blame_its_neighbours,
+);

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use manetd::lab::link::Impairment;
 
-use crate::support::{Mesh, Net, wait_for};
+use crate::support::{Mesh, Net, either, wait_for};
 use crate::{count, require};
 
 /// A way of three hops, and one of four.
@@ -90,7 +90,7 @@ fn it_leaves_a_link_that_drops_full_size_unicasts() {
     require!(Namespaces);
     let mut net = on_the_short_way(Mesh::new(TWO_WAYS));
     net.impair("a", "b", Impairment { largest_unicast: Some(300), ..Impairment::default() });
-    let stream = net.stream("s", "d").size(1472).rate(50).start();
+    let stream = net.stream("s", "d").size(either(1472, 1452)).rate(50).start();
     stream.await_more(50);
     assert!(goes_through(&net, "x"));
 }
@@ -134,3 +134,14 @@ fn a_flow_that_is_too_quick_to_acknowledge_one_by_one_loses_nothing_at_a_cut() {
     stream.await_more(100);
     assert_eq!((stream.stop().lost(), count(&net, "a", "salvage_gaps")), (0, 0));
 }
+
+crate::also_over_ipv6!(
+    cut_after_cut_costs_no_packet,
+    a_spare_that_died_first_costs_no_packet_where_a_third_way_exists,
+    a_relay_that_loses_power_costs_no_packet_sent_after_it,
+    it_moves_from_a_lossy_path_to_a_longer_clean_one,
+    it_leaves_a_link_that_drops_full_size_unicasts,
+    a_slow_and_jittery_link_is_not_taken_for_dead,
+    above_the_rate_that_salvage_covers_traffic_still_fails_over_within_its_memory,
+    a_flow_that_is_too_quick_to_acknowledge_one_by_one_loses_nothing_at_a_cut,
+);

@@ -2,7 +2,7 @@
 
 use std::net::Ipv4Addr;
 
-use crate::support::{Mesh, Net, wait_for};
+use crate::support::{Mesh, Net, spelled, wait_for};
 use crate::{require, system_state};
 
 const SERVER: Ipv4Addr = Ipv4Addr::new(203, 0, 113, 9);
@@ -36,7 +36,11 @@ fn gateway_of<'a>(net: &'a Net, node: &str) -> Option<&'a str> {
 
 fn reaches(net: &Net, node: &str, address: impl ToString) -> bool {
     let mut ping = net.command(node, "ping");
-    ping.args(["-n", "-c1", "-W3", &address.to_string()]).output().unwrap().status.success()
+    ping.args(["-n", "-c1", "-W3", &spelled(&address.to_string())])
+        .output()
+        .unwrap()
+        .status
+        .success()
 }
 
 #[test]
@@ -53,7 +57,7 @@ fn a_wired_host_and_the_mesh_reach_each_other_under_every_preset() {
         assert!(net.ping("host", "a"), "{protocol}");
         assert!(reaches(&net, "a", "192.0.2.2"), "{protocol}");
         let explained = net.ctl("a", "explain 192.0.2.2");
-        assert_eq!(explained["route"]["destination"], net.address("g").to_string());
+        assert_eq!(explained["route"]["destination"], net.ip("g").to_string());
     }
 }
 
@@ -143,3 +147,13 @@ fn a_stop_removes_the_routes_and_rules_for_gateways() {
     net.stop("a");
     assert_eq!(system_state(&net, "a"), before);
 }
+
+crate::also_over_ipv6!(
+    a_wired_host_and_the_mesh_reach_each_other_under_every_preset,
+    the_nearest_gateway_is_used_and_a_dead_one_costs_no_packet,
+    plain_aodv_fails_over_too,
+    a_gateway_withdraws_when_its_uplink_dies_or_it_stops,
+    a_cost_outweighs_hops,
+    a_node_that_accepts_nothing_still_relays_and_keeps_its_own_default_route,
+    a_stop_removes_the_routes_and_rules_for_gateways,
+);

@@ -188,3 +188,10 @@ fn an_idle_daemon_is_never_woken() {
         switches() == before
     });
 }
+
+crate::also_over_ipv6!(
+    each_stop_signal_leaves_the_system_as_it_was,
+    among_fusion_nodes_one_that_was_killed_is_back_long_before_old_routes_expire,
+    a_kill_at_any_moment_leaves_state_that_can_be_read_and_nothing_that_outlasts_the_next_run,
+    an_idle_daemon_is_never_woken,
+);

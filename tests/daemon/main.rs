@@ -16,9 +16,11 @@ mod carried;
 mod configuration;
 mod control;
 mod delivery;
+mod dual_stack;
 mod failover;
 mod fusion;
 mod gateways;
+mod ipv6;
 mod lifecycle;
 mod multicast;
 mod names;
@@ -49,13 +51,17 @@ fn count(net: &Net, node: &str, counter: &str) -> u64 {
 
 /// All that a daemon could leave behind on a node.
 fn system_state(net: &Net, node: &str) -> String {
-    let sysctls = net.sh(node, "cd /proc/sys/net/ipv4; grep -r . ip_forward conf | sort");
+    let sysctls = "cd /proc/sys/net; grep -rs . ipv4/ip_forward ipv4/conf ipv6/conf | sort";
+    let sysctls = net.sh(node, sysctls);
     routing_state(net, node) + &sysctls
 }
 
 /// The same without the sysctls, whose old values a daemon that is killed takes with it.
 fn routing_state(net: &Net, node: &str) -> String {
-    net.sh(node, "ip route show table all; ip rule; ip -brief link; nft list ruleset")
+    net.sh(
+        node,
+        "ip route show table all; ip rule; ip -brief address; ip -brief link; nft list ruleset",
+    )
 }
 
 /// Settings under which a search for a host that is not there fails soon.

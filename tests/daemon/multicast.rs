@@ -6,7 +6,9 @@ use std::time::Duration;
 
 use socket2::SockRef;
 
-use crate::support::{GROUP, Mesh, PATIENCE, grid, output_of, refusal_of, wait_for};
+use crate::support::{
+    GROUP, Mesh, PATIENCE, either, grid, group, ip, output_of, refusal_of, set_hops, wait_for,
+};
 use crate::{aodv, count, require};
 
 pub fn receive(socket: &UdpSocket, wait: Duration) -> Option<Vec<u8>> {
@@ -27,7 +29,7 @@ pub fn exactly(count: usize, socket: &UdpSocket) -> Vec<Vec<u8>> {
 /// Sends a datagram for each number, 100 a second.
 pub fn send(socket: &UdpSocket, numbers: std::ops::Range<u16>) {
     for number in numbers {
-        socket.send_to(&number.to_be_bytes(), GROUP).unwrap();
+        socket.send_to(&number.to_be_bytes(), group()).unwrap();
         std::thread::sleep(Duration::from_millis(10));
     }
 }
@@ -66,7 +68,7 @@ fn equal_and_fragmented_datagrams_arrive_once_each_over_two_routes() {
         let bytes = |length: u32| (0..length).map(|at| (at % 251) as u8).collect::<Vec<_>>();
         let sent = [0, 5, 5, 1472, 4000, 4000, 65_507].map(bytes);
         for payload in &sent {
-            source.send_to(payload, GROUP).unwrap();
+            source.send_to(payload, group()).unwrap();
         }
         let mut got = exactly(sent.len(), &receiver);
         got.sort();
@@ -84,7 +86,11 @@ fn a_program_beside_the_sender_hears_it_once_and_only_if_it_loops() {
     let net = Mesh::new("s-a-r").start();
     let (source, local, far) = (net.group_sender("s"), net.member("s"), net.member("r"));
     send(&source, 0..10);
-    source.set_multicast_loop_v4(false).unwrap();
+    either::<fn(&UdpSocket, bool) -> _>(
+        UdpSocket::set_multicast_loop_v4,
+        UdpSocket::set_multicast_loop_v6,
+    )(&source, false)
+    .unwrap();
     send(&source, 10..20);
     expect_each_once(&far, 20);
     expect_each_once(&local, 10);
@@ -105,20 +111,20 @@ fn a_membership_that_names_its_source_hears_that_source_alone() {
 #[test]
 fn a_ttl_of_one_and_link_local_groups_work_as_without_the_daemon() {
     require!(Namespaces);
-    let mesh = Mesh::new("bare-s-a-b").config("multicast.range = '224.0.0.0/4'");
+    let mesh = Mesh::new("bare-s-a-b").config(either("multicast.range = '224.0.0.0/4'", ""));
     let net = mesh.without_daemon("bare").start();
     let mdns = SocketAddrV4::new(Ipv4Addr::new(224, 0, 0, 251), GROUP.port());
     let sockets = ["bare", "a", "b"].map(|name| {
         let socket = net.group_listener(name);
         for group in [GROUP, mdns] {
-            socket.join_multicast_v4(group.ip(), &net.address(name)).unwrap();
+            net.join((name, "wl0"), &socket, *group.ip());
         }
         socket
     });
     let source = net.group_sender("s");
-    source.send_to(b"link-local", mdns).unwrap();
-    source.set_multicast_ttl_v4(1).unwrap();
-    source.send_to(b"one hop", GROUP).unwrap();
+    source.send_to(b"link-local", (ip(*mdns.ip()), mdns.port())).unwrap();
+    set_hops(&source, 1);
+    source.send_to(b"one hop", group()).unwrap();
     for (socket, count) in sockets.iter().zip([2, 2, 0]) {
         exactly(count, socket);
     }
@@ -217,3 +223,14 @@ fn a_protocol_without_multicast_says_so() {
     let net = aodv("a").start();
     assert!(refusal_of(net.manetctl("a").arg("groups")).contains("policy.multicast"));
 }
+
+crate::also_over_ipv6!(
+    five_receivers_on_a_grid_get_a_whole_stream_once,
+    equal_and_fragmented_datagrams_arrive_once_each_over_two_routes,
+    a_program_beside_the_sender_hears_it_once_and_only_if_it_loops,
+    a_ttl_of_one_and_link_local_groups_work_as_without_the_daemon,
+    a_late_joiner_is_served_and_its_branch_goes_when_it_leaves,
+    a_silently_cut_main_route_costs_no_packet,
+    sockets_outlive_a_restart_of_their_daemons,
+    a_stream_crosses_from_one_interface_to_another,
+);

@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, UdpSocket};
 use manetd::wire::{Body, Extension, HopCount, Message, NodeRecord, PORT, Rreq, SeqNo};
 use serde_json::json;
 
-use crate::support::{Mesh, Net, output_of, refusal_of, wait_for};
+use crate::support::{Mesh, Net, output_of, refusal_of, spelled, wait_for};
 use crate::{MEDIA, count, findings, give_all_a_key, require};
 
 /// Nodes with configured addresses, each of which has the name that the drawing gives it.
@@ -55,7 +55,10 @@ fn a_name_is_resolved_on_demand_under_any_preset_and_then_costs_nothing() {
         let net = named("a-b-c-d").protocol(protocol).on_channel(medium).start();
         let requests = || net.ctl("a", "stats")["sent"]["rreq"].clone();
         assert_eq!(requests(), 0);
-        assert_eq!(output_of(net.manetctl("a").args(["resolve", "D.mesh"])), "10.77.0.4\n");
+        assert_eq!(
+            output_of(net.manetctl("a").args(["resolve", "D.mesh"])),
+            spelled("10.77.0.4\n")
+        );
         assert!(net.ping_by_name("a", "d") && net.ping_by_name("a", "a"));
         let before = net.ctl("b", "stats")["sent"]["rreq"].clone();
         assert_eq!(net.ctl("b", "resolve d")["hops"], 2);
@@ -102,17 +105,17 @@ fn both_holders_of_a_name_and_the_node_that_asks_warn_until_one_is_renamed() {
     let mesh = Mesh::new("one-a-two").flags("a", &["--name", "a"]);
     let net = mesh.config_of("one", "name = 'drone'").config_of("two", "name = 'drone'").start();
     net.ctl("a", "resolve drone");
-    let warning = "2 nodes have the name drone: 10.77.0.1, 10.77.0.3";
+    let warning = &spelled("2 nodes have the name drone: 10.77.0.1, 10.77.0.3");
     for node in ["one", "a", "two"] {
         wait_for("the warning", || net.log(node).contains(warning));
         assert!(findings(&net, node).contains(warning));
     }
-    assert_eq!(net.ctl("a", "resolve drone")["address"], "10.77.0.1");
+    assert_eq!(net.ctl("a", "resolve drone")["address"], spelled("10.77.0.1"));
     assert_eq!(output_of(net.manetctl("a").arg("nodes")).matches("duplicate name").count(), 2);
 
     assert_eq!(net.reload("two", "name = 'drone-{mac}'")["restarted"], false);
     wait_for("the warning to end", || findings(&net, "one").is_empty());
-    assert_eq!(net.ctl("a", "resolve drone-4d0003")["address"], "10.77.0.3");
+    assert_eq!(net.ctl("a", "resolve drone-4d0003")["address"], spelled("10.77.0.3"));
 }
 
 #[test]
@@ -155,3 +158,9 @@ fn only_a_dns_address_that_was_chosen_must_be_free_and_a_reload_moves_the_server
         wait_for("the server to move", || listening() == expected);
     }
 }
+
+crate::also_over_ipv6!(
+    a_name_is_resolved_on_demand_under_any_preset_and_then_costs_nothing,
+    an_unknown_name_is_an_error_and_other_names_are_left_to_other_servers,
+    both_holders_of_a_name_and_the_node_that_asks_warn_until_one_is_renamed,
+);

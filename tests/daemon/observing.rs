@@ -6,7 +6,7 @@ use std::net::TcpStream;
 use manetd::lab::net::Process;
 use serde_json::{Value, json};
 
-use crate::support::{Mesh, Net, output_of, program, wait_for};
+use crate::support::{Mesh, Net, output_of, program, spelled, wait_for};
 use crate::{aodv, count, require};
 
 fn get(net: &Net, path: &str) -> String {
@@ -37,7 +37,7 @@ fn metrics_are_off_until_asked_for_and_then_only_on_loopback() {
         "protocol=\"fusion\",address=\"10.77.0.1\"} 1\n",
         "\nmanetd_link_round_trip_seconds{neighbor=\"10.77.0.2\"",
     ] {
-        assert!(page.contains(line), "{line} in {page}");
+        assert!(page.contains(&spelled(line)), "{line} in {page}");
     }
     assert!(page.ends_with("# EOF\n"));
     assert!(get(&net, "/").starts_with("HTTP/1.1 404"));
@@ -119,3 +119,5 @@ fn netjson_has_the_links_and_routes_and_the_lab_reads_it() {
         output_of(net.command("a", program("manetlab")).args(["inspect", "--json"]).arg(file));
     assert_eq!(serde_json::from_str::<Value>(&summary).unwrap()["nodes"], 3);
 }
+
+crate::also_over_ipv6!(metrics_are_off_until_asked_for_and_then_only_on_loopback,);

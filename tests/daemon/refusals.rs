@@ -44,7 +44,7 @@ fn wrong_arguments() {
         ("-i wl0 -p 10.77.0.1/16", "host bits", "10.77.0.0/16"),
         ("-i wl0 -p 10.77.0.1/32", "too small", "/30"),
         ("-i wl0 -p 0.0.0.0/0", "no node can have", "such as"),
-        ("-i wl0 -p fd00::/64", "fd00::/64", "IPv4"),
+        ("-i wl0 -p fd00::/64", "IPv6 is disabled on wl0", "sysctl"),
         ("-i wl0 -p 10.77.0.0/16 --protocol olsr", "olsr", "aodv"),
         ("-i wl0 -p 10.77.0.0/16 --battery-percent 101", "101", "0 to 100"),
         ("-i wl0 -p 10.77.0.0/16 --announce 10.77.9.0/24", "cannot be announced", "subnet"),

@@ -3,6 +3,8 @@
 use crate::attached::{host_member, host_sender, two_subnets};
 use crate::multicast::{expect_each_once, send};
 use crate::require;
+use manetd::lab::node::name_of;
+
 use crate::support::{Mesh, released_daemon, wait_for};
 
 const PREFIX: &str = "10.77.0.0/16";
@@ -16,10 +18,10 @@ fn released_daemons_relay_unicast_between_nodes_that_pick_their_addresses() {
     require!(Namespaces, Program("git"));
     let old = ["x", "y"];
     let net = released(Mesh::new("a-x-y-b").auto_address(PREFIX, &old), &old).start();
-    let ends = ["a", "b"].map(|node| (node, net.current_address(node).unwrap()));
+    let ends = ["a", "b"].map(|node| (node, name_of(net.current_address(node).unwrap())));
     let tally = net.stream_between(ends).count(300).run();
     assert_eq!(tally.lost(), 0);
-    assert_eq!(ends.map(|(node, _)| (node, net.current_address(node).unwrap())), ends);
+    assert_eq!(ends.map(|(node, _)| (node, name_of(net.current_address(node).unwrap()))), ends);
 }
 
 #[test]
@@ -54,4 +56,16 @@ fn a_released_source_that_gets_a_stall_warning_loses_nothing() {
     net.cut(relay, next);
     stream.await_more(50);
     assert_eq!(stream.stop().lost(), 0);
+}
+
+#[test]
+fn this_manetctl_controls_a_released_daemon() {
+    require!(Namespaces);
+    let net = released(Mesh::new("a-b"), &["a"]).start();
+    assert!(net.ping("a", "b"));
+    net.ctl("a", "position set 3 4");
+    net.ctl("a", "battery set 60");
+    for words in ["status", "routes", "neighbors", "stats", "explain 10.77.0.2", "position"] {
+        assert!(!net.ctl("a", words).is_null(), "{words}");
+    }
 }

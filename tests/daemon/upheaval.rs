@@ -8,7 +8,7 @@ use manetd::lab::net::Process;
 use nix::sys::signal::Signal;
 
 use crate::require;
-use crate::support::{Mesh, Net, refusal_of, wait_for};
+use crate::support::{Mesh, Net, refusal_of, spelled, wait_for};
 
 /// Does something to the relay `b` under traffic, which must then flow again.
 fn recovers_from(upheaval: impl FnOnce(&mut Net)) -> Net {
@@ -62,7 +62,7 @@ fn the_address_comes_late_and_then_changes() {
     for address in ["10.77.0.3", "10.77.0.33"] {
         net.sh("c", &format!("ip addr flush dev wl0; ip addr add {address}/16 dev wl0"));
         net.sh("a", &format!("ping -c1 -w30 {address}"));
-        assert_eq!(net.ctl("c", "status")["address"], address);
+        assert_eq!(net.ctl("c", "status")["address"], spelled(address));
     }
 }
 
@@ -146,3 +146,8 @@ fn hundreds_of_control_clients_hang() {
     let descriptors = fs::read_dir(format!("/proc/{}/fd", net.daemon("a").id())).unwrap();
     assert!(descriptors.count() < 120);
 }
+
+crate::also_over_ipv6!(
+    an_interface_appears_late_and_is_made_anew,
+    the_address_comes_late_and_then_changes,
+);

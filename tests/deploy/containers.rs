@@ -98,6 +98,10 @@ fn ten_containers_route_round_a_stopped_relay_and_leave_nothing() {
     wait_for("the nodes to find the new medium", || bed.ping(4, 9));
 
     output_of(&mut bed.script("down.sh"));
+    output_of(&mut bed.script("up.sh 3 --set family=ipv6"));
+    output_of(&mut bed.exec("node-1", "ping -c1 -W20 fd77::3"));
+
+    output_of(&mut bed.script("down.sh"));
     let left = [&["ps", "--all"], &["volume", "ls"], &["network", "ls"]].map(|it| bed.listed(it));
     assert_eq!(left.concat(), "");
     assert_eq!(fs::read_dir(&bed.folder).unwrap().count(), 0);

@@ -3,6 +3,7 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod boards;
 mod containers;
 mod kernel;
 mod service;

@@ -1,15 +1,16 @@
 //! What each fuzz target does with its bytes. None may panic or hang.
 
 use std::io::Cursor;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
 use manetd::daemon::config::Config;
 use manetd::daemon::control::Request;
 use manetd::energy::{Battery, Model};
-use manetd::lab::decode::{self, Datagrams};
-use manetd::lab::import::Format;
-use manetd::lab::node::PREFIX;
+use manetd::ip::{Family, Network, header};
+use manetd::lab::decode::Datagrams;
+use manetd::lab::import::{Document, Format};
+use manetd::lab::node::{address_in, prefix};
 use manetd::lab::scenario::Scenario;
 use manetd::lab::world::World;
 use manetd::router::auth::{Guard, Key};
@@ -22,9 +23,11 @@ use manetd::wire::Message;
 
 pub type Target = fn(&[u8]);
 
-pub const ALL: [(&str, Target); 10] = [
-    ("codec", codec),
-    ("router", router),
+pub const ALL: [(&str, Target); 12] = [
+    ("codec", codec::<Ipv4Addr>),
+    ("codec6", codec::<Ipv6Addr>),
+    ("router", router::<Ipv4Addr>),
+    ("router6", router::<Ipv6Addr>),
     ("control", control),
     ("config", config),
     ("scenario", scenario),
@@ -35,51 +38,58 @@ pub const ALL: [(&str, Target); 10] = [
     ("capture", capture),
 ];
 
-fn node(number: u8) -> Ipv4Addr {
-    Ipv4Addr::new(10, 77, 0, number % 8)
+fn node<A: Family>(number: u8) -> A {
+    let first = prefix::<A>().network();
+    A::from_number(first.to_number() + u128::from(number % 8))
 }
 
 /// What decodes must encode to something that means the same. The guard sees it too.
-fn codec(bytes: &[u8]) {
-    let Ok(message) = Message::decode(bytes) else { return };
-    assert_eq!(Message::decode(&message.encode()).as_ref(), Ok(&message));
+fn codec<A: Family>(bytes: &[u8]) {
+    let Ok(message) = Message::<A>::from_bytes(bytes) else { return };
+    assert_eq!(Message::<A>::from_bytes(&message.to_bytes()).as_ref(), Ok(&message));
     let mut limits = Settings::default().limits;
     limits.neighbors = 1;
     let [mut sender, mut guard] =
-        [2, 1].map(|number| Guard::new(Time::ZERO, node(number), 7, limits));
+        [2, 1].map(|number| Guard::<A>::new(Time::ZERO, node(number), 7, limits));
     for side in [&mut sender, &mut guard] {
         side.set_keys(Key::parse_all(&"00".repeat(16)).unwrap(), false);
     }
-    let envelope = Envelope { from: node(2).into(), ttl: 1, broadcast: true };
+    let envelope = Envelope { from: node::<A>(2).into(), ttl: 1, broadcast: true };
     let sealed = sender.seal(Time::ZERO, (None, 1), [0; 6], &message);
     for bytes in [bytes, &sealed] {
-        let opened = guard.open(Time::ZERO, envelope, Message::decode(bytes).unwrap(), bytes);
+        let opened =
+            guard.open(Time::ZERO, envelope, Message::<A>::from_bytes(bytes).unwrap(), bytes);
         assert_eq!(opened.messages, []);
     }
 }
 
 /// The first byte chooses the preset. Then each step is an action, a node, a length and data.
-fn router(bytes: &[u8]) {
+fn router<A: Family>(bytes: &[u8]) {
     let [choice, steps @ ..] = bytes else { return };
     let protocol = Protocol::ALL[usize::from(choice & 15) % Protocol::ALL.len()];
-    let mut memory = Memory::default();
+    let mut memory = <Memory<A> as Default>::default();
     memory.crashed = choice & 128 != 0;
     play(protocol.into(), memory, steps, |_| {});
 }
 
-fn play(settings: Settings, memory: Memory, mut steps: &[u8], prepare: impl FnOnce(&mut Router)) {
-    let (mut now, identity) = (Time::ZERO, Identity::new(node(1), PREFIX));
+fn play<A: Family>(
+    settings: Settings,
+    memory: Memory<A>,
+    mut steps: &[u8],
+    prepare: impl FnOnce(&mut Router<A>),
+) {
+    let (mut now, identity) = (Time::ZERO, Identity::of(node::<A>(1), prefix::<A>()));
     let mut router = Router::new(now, identity, settings, memory, 1);
     prepare(&mut router);
     while let [action, who, length, rest @ ..] = steps {
         let (data, rest) = rest.split_at(rest.len().min((*length).into()));
         steps = rest;
-        let (from, broadcast) = (node(*who).into(), action & 16 != 0);
-        let far = if broadcast { Ipv4Addr::new(239, 0, 0, 1) } else { node(who >> 3) };
-        let header =
-            [[0x45, 0, 0, 20], [0, *length, 0, 0], [9, 17, 0, 0], node(action >> 5).octets()];
-        let packet = Packet::parse([header.as_flattened(), &far.octets()].concat()).unwrap();
-        let packet = Packet::parse(data.to_vec()).unwrap_or(packet);
+        let (from, broadcast) = (node::<A>(*who).into(), action & 16 != 0);
+        let far = if broadcast { address_in(Ipv4Addr::new(239, 0, 0, 1)) } else { node(who >> 3) };
+        let mut plain = Vec::new();
+        header::builder(node(action >> 5), far, 9).udp(9, 9).write(&mut plain, &[]).unwrap();
+        header::rewrite(&mut plain, 9, Some((*length).into()));
+        let packet = Packet::new(data.to_vec()).or(Packet::new(plain)).unwrap();
         let (source, destination) = (packet.source(), packet.destination());
         match action & 15 {
             0 => now = now + Duration::from_millis(u64::from(*who).pow(2)),
@@ -101,15 +111,19 @@ fn play(settings: Settings, memory: Memory, mut steps: &[u8], prepare: impl FnOn
 }
 
 /// Runs the timers, and checks what the router asks for.
-fn settle(router: &mut Router, now: Time) {
+fn settle<A: Family>(router: &mut Router<A>, now: Time) {
     while let Some(due) = router.poll_timeout().filter(|&due| due <= now) {
         router.handle_timeout(due);
     }
     while let Some(action) = router.poll_action() {
         match action {
-            Action::Send { message, .. } => assert!(Message::decode(&message.encode()).is_ok()),
+            Action::Send { message, .. } => {
+                assert!(Message::<A>::from_bytes(&message.to_bytes()).is_ok())
+            }
             Action::SetRoute { destination, .. } => {
-                assert!(PREFIX.contains(&destination) && !destination.contains(&node(1)));
+                assert!(
+                    prefix::<A>().contains(&destination) && !destination.contains(&node::<A>(1))
+                );
             }
             _ => {}
         }
@@ -156,7 +170,7 @@ fn scenario(bytes: &[u8]) {
 
 fn import(format: Format, bytes: &[u8]) {
     let text = text::decode(bytes);
-    Format::of(&text);
+    Document::parse(&text).ok();
     format.parse(&text).ok();
 }
 
@@ -166,9 +180,9 @@ fn bonnmotion(bytes: &[u8]) {
 }
 
 fn capture(bytes: &[u8]) {
-    let Ok(mut datagrams) = Datagrams::new(Box::new(Cursor::new(bytes.to_vec()))) else { return };
+    let Ok(mut datagrams) = Datagrams::<IpAddr>::open(Cursor::new(bytes.to_vec())) else { return };
     while let Some(Ok(datagram)) = datagrams.next() {
-        decode::json_line(&datagram).unwrap();
-        decode::text_line(&datagram, datagrams.start());
+        datagram.to_json().unwrap();
+        datagram.to_text(datagrams.start());
     }
 }

@@ -1,6 +1,6 @@
 //! Forwarding stays on where the mesh needs it, and off elsewhere, whatever other programs do.
 
-use crate::support::{Mesh, Net, wait_for};
+use crate::support::{Mesh, Net, either, wait_for};
 use crate::*;
 
 #[test]
@@ -90,10 +90,17 @@ fn forwarding_is_opened_only_between_the_mesh_and_what_was_configured() {
     assert!(!reaches_printer(&net, "a"));
     assert_eq!(answers(&net, "a", 2, SERVER), 2);
     net.stop("g");
-    assert_eq!(
-        net.sh("g", "cd /proc/sys/net/ipv4; cat ip_forward conf/*/forwarding | sort -u"),
-        "0\n"
-    );
+    let switches = either("ipv4/ip_forward ipv4/conf/*/forwarding", "ipv6/conf/*/*forwarding");
+    assert_eq!(net.sh("g", &format!("cd /proc/sys/net; cat {switches} | sort -u")), "0\n");
+}
+
+/// Before Linux 6.17, IPv6 has only one switch for the whole host.
+#[test]
+fn that_holds_over_ipv6_on_an_older_kernel_too() {
+    require!(Program("qemu-system-x86_64"), Program("depmod"), Program("apt-get"));
+    crate::support::pass_on_debians_kernel(&[
+        "forwarding::over_ipv6::forwarding_is_opened_only_between_the_mesh_and_what_was_configured",
+    ]);
 }
 
 #[test]
@@ -120,3 +127,8 @@ fn a_flushed_arp_table_does_not_stop_discoveries() {
     wait_for("the entry", || net.sh("a", "ip neigh").contains("PERMANENT"));
     assert!(net.ping("a", "c"));
 }
+
+crate::also_over_ipv6!(
+    forwarding_is_opened_only_between_the_mesh_and_what_was_configured,
+    the_key_for_forwarding_everywhere_works_from_the_start,
+);

@@ -81,7 +81,7 @@ fn doctor(net: &Net, node: &str) -> Vec<Value> {
         "doctor",
         "--json",
         "--prefix",
-        "10.77.0.0/16",
+        &support::spelled("10.77.0.0/16"),
     ]))
 }
 

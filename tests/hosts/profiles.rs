@@ -6,7 +6,7 @@ use std::process::Command;
 use manetd::lab::net::Process;
 use nix::sys::signal::Signal;
 
-use crate::support::{GROUP, Mesh, Net, PATIENCE, output_of, wait_for};
+use crate::support::{Mesh, Net, PATIENCE, either, group, output_of, spelled, wait_for};
 use crate::*;
 
 const NODES: [&str; 6] = ["s", "a", "b", "d", "x", "y"];
@@ -60,7 +60,7 @@ fn core_works(set_up: impl Fn(&Net, &str)) -> Vec<String> {
     let (member, sender) = (net.member("d"), net.group_sender("s"));
     member.set_read_timeout(Some(PATIENCE)).unwrap();
     for number in 0..20 {
-        sender.send_to(&[number], GROUP).unwrap();
+        sender.send_to(&[number], group()).unwrap();
         let mut heard = [99];
         member.recv(&mut heard).unwrap();
         assert_eq!(heard, [number], "multicast");
@@ -73,9 +73,10 @@ fn dockers_rules() -> String {
     let net = Mesh::new("host").bare().start();
     let folder = net.files("host").folder().display().to_string();
     let script = format!(
-        "sysctl net.ipv4.ip_forward=0; echo '{{}}' >/run/empty.json
+        "sysctl net.ipv4.ip_forward=0 net.ipv6.conf.all.forwarding=0; echo '{{}}' >/run/empty.json
         exec dockerd --config-file /run/empty.json --data-root {folder}/data --exec-root /run/docker \
-            --storage-driver vfs --bip 172.17.0.1/24 --containerd-namespace test"
+            --storage-driver vfs --bip 172.17.0.1/24 --containerd-namespace test {}",
+ either("", "--ipv6 --fixed-cidr-v6 fd17::/64 --experimental --ip6tables")
     );
     let docker =
         Process::spawn(&mut shell(&net, "host", &script), net.files("host").log()).unwrap();
@@ -96,8 +97,12 @@ fn under_dockers_rules() {
             &format!("sysctl net.ipv4.ip_forward=1; iptables-restore <<'END'\n{rules}\nEND"),
         );
     });
-    assert_eq!(cures[0], "iptables -I DOCKER-USER -i wl0 -o wl0 -j ACCEPT");
-    assert!(cures.iter().all(|cure| cure.starts_with("iptables -I DOCKER-USER")), "{cures:?}");
+    // Older versions of Docker have no chain for the owner's rules under IPv6.
+    let has_chain = either(true, rules.contains(":DOCKER-USER"));
+    let start = if has_chain { "iptables -I DOCKER-USER" } else { "iptables -t filter -I FORWARD" };
+    let start = spelled(start);
+    assert_eq!(cures[0], format!("{start} -i wl0 -o wl0 -j ACCEPT"));
+    assert!(cures.iter().all(|cure| cure.starts_with(&start)), "{cures:?}");
 }
 
 #[test]
@@ -117,7 +122,9 @@ fn under_a_stateful_firewall_that_masquerades() {
     require!(Namespaces);
     let states = "policy drop; ct state established,related accept; ct state invalid drop";
     let cures = core_works(|net, node| {
-        let programs = "iif lo accept; udp dport { 5000, 32768-60999 } accept";
+        // The gateway's uplink needs neighbour discovery, which the mesh does not.
+        let programs = "iif lo accept; udp dport { 5000, 32768-60999 } accept; \
+                        iifname eth0 meta l4proto icmpv6 accept";
         add_chain(net, node, "filter hook input priority 0", &format!("{states}; {programs}"));
         add_chain(net, node, "filter hook forward priority 0", states);
         add_chain(
@@ -127,7 +134,7 @@ fn under_a_stateful_firewall_that_masquerades() {
             "ip saddr != 10.77.0.0/16 masquerade",
         );
     });
-    assert!(cures[0].starts_with("nft insert rule ip own"), "{cures:?}");
+    assert!(cures[0].starts_with(&spelled("nft insert rule ip own")), "{cures:?}");
 }
 
 /// These are the commands that `wg-quick` runs for a tunnel that takes all traffic.
@@ -154,3 +161,11 @@ fn under_a_priority_queue() {
         [""; 0]
     );
 }
+
+crate::also_over_ipv6!(
+    under_dockers_rules,
+    under_ufw,
+    under_a_stateful_firewall_that_masquerades,
+    under_a_full_tunnel_vpn,
+    under_a_priority_queue,
+);

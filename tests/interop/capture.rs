@@ -6,7 +6,6 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::Duration;
 
-use etherparse::PacketBuilder;
 use manetd::lab::decode::{Datagram, Datagrams};
 use pcap_file::DataLink;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
@@ -22,10 +21,11 @@ pub fn committed(name: &str) -> PathBuf {
     in_project("tests/interop/captures").join(name)
 }
 
-/// An IP packet from 10.77.0.1 to 10.77.0.2.
+/// An IP packet from 10.77.0.1 to 10.77.0.2, in the family under test.
 pub fn udp(port: u16, payload: &[u8]) -> Vec<u8> {
     let mut packet = Vec::new();
-    let builder = PacketBuilder::ipv4([10, 77, 0, 1], [10, 77, 0, 2], 7).udp(port, port);
+    let [from, to] = [1, 2].map(|node| crate::support::ip([10, 77, 0, node].into()));
+    let builder = manetd::ip::header::builder(from, to, 7).udp(port, port);
     builder.write(&mut packet, payload).unwrap();
     packet
 }
@@ -80,7 +80,7 @@ pub fn fields(tshark: &mut Command, names: &[&str]) -> Vec<Fields> {
         ("True", _) => "1".into(),
         ("False", _) => "0".into(),
         (_, Some(hex)) => u64::from_str_radix(hex, 16).unwrap().to_string(),
-        _ => value.into(),
+        _ => value.parse::<std::net::Ipv6Addr>().map_or(value.into(), |it| it.to_string()),
     };
     let frame = |line: &str| {
         let shown = names.iter().zip(line.split('\t')).filter(|(_, values)| !values.is_empty());
@@ -99,12 +99,18 @@ pub fn add(fields: &mut Fields, name: &str, value: &Value) {
         }
         Value::Bool(flag) => u8::from(*flag).to_string(),
         Value::Number(number) => number.to_string(),
+        // A field has one type, so the dissector has a second one for IPv6.
+        Value::String(text) if text.contains("::") || text.matches(':').count() == 7 => {
+            let suffix =
+                if name.starts_with("manetd.") && !name.contains("companion") { "6" } else { "" };
+            return fields.entry(format!("{name}{suffix}")).or_default().push(text.clone());
+        }
         Value::String(text) => text.clone(),
     };
     fields.entry(name.into()).or_default().push(text);
 }
 
-/// Checks that tshark's AODV dissector finds the same messages as `manetlab decode`, with the
+/// Checks that tshark's AODV dissector finds the same messages of IPv4 as `manetlab decode`, with the
 /// same value in every field. Gives their number.
 #[track_caller]
 pub fn compare_with_tshark(path: &Path) -> usize {
@@ -115,6 +121,7 @@ pub fn compare_with_tshark(path: &Path) -> usize {
     let mut theirs = fields(tshark(path).args(["-Y", "ip && aodv && !icmp"]), &names);
     let mut ours = decoded(path);
     ours.retain(|line| line["type"] != "reverse_rreq");
+    ours.retain(|line| line["from"].as_str().is_some_and(|from| !from.contains(':')));
 
     assert_eq!(ours.len(), theirs.len(), "the number of messages in {}", path.display());
     for (line, theirs) in ours.iter().zip(&mut theirs) {

@@ -69,6 +69,8 @@ fn every_link_layer_is_read_as_tshark_reads_it() {
     require!(Program("tshark"));
     let ip = udp(PORT, &RERR);
     let radiotap = |flags| vec![0, 0, 9, 0, 2, 0, 0, 0, flags];
+    let prism = [&[0x44, 0, 0, 0, 144][..], &[0; 139]].concat();
+    let avs = [&[0x80, 0x21, 0x10, 1, 0, 0, 0, 64][..], &[0; 56]].concat();
     let ethernet = vec![
         [MAC, MAC, &[8, 0]].concat(),
         [MAC, MAC, &[0x81, 0, 0, 5, 8, 0]].concat(),
@@ -108,6 +110,17 @@ fn every_link_layer_is_read_as_tshark_reads_it() {
             DataLink::LINUX_SLL2,
             vec![[&[8, 0, 0, 0, 0, 0, 0, 2, 0, 1, 0, 6], MAC, &[0, 0]].concat()],
         ),
+        (DataLink::PPP, vec![vec![0, 0x21], vec![0xff, 3, 0, 0x21]]),
+        (DataLink::NULL, vec![vec![2, 0, 0, 0]]),
+        (DataLink::LOOP, vec![vec![0, 0, 0, 2]]),
+        (DataLink::PPI, vec![[&[0, 0, 8, 0, 105, 0, 0, 0], &wifi(0x08, 0)[..], SNAP].concat()]),
+        (DataLink::IEEE802_11_PRISM, vec![[&prism[..], &wifi(0x08, 0), SNAP].concat()]),
+        (DataLink::IEEE802_11_AVS, vec![[&avs[..], &wifi(0x08, 0), SNAP].concat()]),
+        (DataLink::PPP_WITH_DIR, vec![vec![1, 0xff, 3, 0, 0x21]]),
+        (DataLink::PPP_ETHER, vec![vec![0x11, 0, 0, 1, 0, 42, 0, 0x21]]),
+        (DataLink::C_HDLC, vec![vec![0x0f, 0, 8, 0]]),
+        (DataLink::NFLOG, vec![vec![2, 0, 0, 0, 5, 0, 10, 0, 0, 0, 0, 0, 48, 0, 9, 0]]),
+        (DataLink::Unknown(12), vec![vec![]]),
         (DataLink::RAW, vec![vec![]]),
         (DataLink::IPV4, vec![vec![]]),
     ] {
@@ -196,7 +209,7 @@ fn frames_that_hold_no_message_or_cannot_be_read_are_accounted_for() {
     for (file, note) in [
         (pcap(DataLink::RAW, [udp(269, &RERR), quoted]), "nothing for UDP port 654 in 2 frames"),
         (pcap(DataLink::IEEE802_11, [encrypted]), "skipped 1 of 1 frames: they are encrypted"),
-        (pcap(DataLink::PPP, [message.clone()]), "link type 9 is not supported"),
+        (pcap(DataLink::SLIP, [message.clone()]), "link type 8 is not supported"),
     ] {
         let output = decode(&file).output().unwrap();
         assert!(output.status.success() && output.stdout.is_empty());

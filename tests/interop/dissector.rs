@@ -2,18 +2,17 @@
 //! extension that the codec knows.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::net::{Ipv4Addr, Ipv6Addr};
 use std::path::Path;
 use std::process::Command;
 
+use manetd::ip::Family;
 use manetd::wire::{Extension, Message};
 use serde_json::Value;
 
 use crate::capture::{Fields, add, decode, decoded, fields, pcap_of, tshark};
 use crate::require;
-use crate::support::in_project;
-use crate::support::output_of;
-
-const ACK: [u8; 2] = [4, 0];
+use crate::support::{either, in_project, output_of};
 
 fn dissect(path: impl AsRef<Path>) -> Command {
     let script = in_project("src/wire/wireshark/manetd.lua");
@@ -24,14 +23,21 @@ fn dissect(path: impl AsRef<Path>) -> Command {
 
 /// An RREP-ACK with one extension, given each of its bytes by its place.
 fn with_extension(kind: u8, length: u8, byte: impl Fn(u8) -> u8) -> Vec<u8> {
-    ACK.into_iter().chain([kind, length]).chain((0..length).map(byte)).collect()
+    [either(4, 19), 0, kind, length].into_iter().chain((0..length).map(byte)).collect()
+}
+
+/// Whether the codec skips the first extension of a message. It is `None` if the codec refuses it.
+fn is_opaque(bytes: &[u8]) -> Option<bool> {
+    fn over<A: Family>(bytes: &[u8]) -> Option<bool> {
+        let message = Message::<A>::from_bytes(bytes).ok()?;
+        Some(matches!(message.extensions[0], Extension::Opaque { .. }))
+    }
+    either(over::<Ipv4Addr>(bytes), over::<Ipv6Addr>(bytes))
 }
 
 /// A message for each type of extension that the codec knows, found by trying them all.
 pub fn known_extensions() -> BTreeMap<u8, Vec<u8>> {
-    let is_known = |bytes: &Vec<u8>| {
-        Message::decode(bytes).is_ok_and(|it| !matches!(it.extensions[0], Extension::Opaque { .. }))
-    };
+    let is_known = |bytes: &Vec<u8>| is_opaque(bytes) == Some(false);
     let known = (0..=u8::MAX).filter_map(|kind| {
         // Starting at 8 gives each list an item.
         let mut samples =
@@ -83,7 +89,7 @@ fn it_reads_every_type_of_extension_at_every_length_as_the_codec_does() {
     let known = known_extensions();
     let mut samples = Vec::new();
     for kind in 0..=u8::MAX {
-        let longest = if known.contains_key(&kind) { 32 } else { 4 };
+        let longest = if known.contains_key(&kind) { either(32, 64) } else { 4 };
         for length in (0..=longest).chain(252..=255) {
             samples.push(with_extension(kind, length, |_| 0));
             samples.push(with_extension(kind, length, |at| at | 0x80));
@@ -96,15 +102,18 @@ fn it_reads_every_type_of_extension_at_every_length_as_the_codec_does() {
             samples.push(with_extension(kind, blank[3], |at| if at == place { value } else { 0 }));
         }
     }
-    samples.retain(|bytes| Message::decode(bytes).is_ok());
+    samples.retain(|bytes| is_opaque(bytes).is_some());
     compare_with_dissector(pcap_of(samples).path());
 }
 
 #[test]
 fn it_names_each_message_with_each_extension_as_the_codec_does() {
     require!(Program("tshark"));
-    let bodies = [(1, 24), (2, 20), (3, 28), (4, 2), (5, 24)]
-        .map(|(kind, length)| std::iter::once(kind).chain(1..length).collect::<Vec<u8>>());
+    let bodies = either(
+        [(1, 24), (2, 20), (3, 28), (4, 2), (5, 24)],
+        [(16, 48), (17, 44), (18, 64), (19, 2), (20, 48)],
+    )
+    .map(|(kind, length)| std::iter::once(kind).chain(1..length).collect::<Vec<u8>>());
     let mut tails: Vec<_> = known_extensions().into_values().map(|it| it[2..].to_vec()).collect();
     tails.extend([tails.concat(), vec![]]);
     let messages =
@@ -158,3 +167,9 @@ fn it_marks_what_is_cut_short_or_may_not_be_skipped_and_raises_no_lua_error() {
         assert_eq!(frame.contains_key("manetd.malformed"), place < bad.len(), "{place}");
     }
 }
+
+crate::also_over_ipv6!(
+    it_reads_every_type_of_extension_at_every_length_as_the_codec_does,
+    it_names_each_message_with_each_extension_as_the_codec_does,
+    decode_and_the_manual_name_every_extension,
+);

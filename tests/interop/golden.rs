@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use manetd::wire::Kind;
 
-use crate::capture::{committed, datagrams, decoded, json_lines};
+use crate::capture::{Fields, add, committed, datagrams, decoded, fields, json_lines, tshark};
 use crate::dissector::{compare_with_dissector, known_extensions};
 use crate::require;
 
@@ -48,4 +48,26 @@ fn every_kind_of_message_and_every_extension_is_pinned() {
          add a capture with tests/interop/captures/record.sh",
         extensions.keys()
     );
+}
+
+#[test]
+fn wiresharks_own_dissector_reads_the_messages_of_ipv6_as_the_codec_does() {
+    require!(Program("tshark"));
+    let capture = committed("manetd-0.2-ipv6.pcap");
+    let keys = [
+        ("destination", "aodv.dest_ipv6"),
+        ("destination_seq", "aodv.dest_seqno"),
+        ("originator", "aodv.orig_ipv6"),
+        ("hop_count", "aodv.hopcount"),
+    ];
+    let filter = ["-Y", "aodv.type == 16 || aodv.type == 17"];
+    let theirs = fields(tshark(&capture).args(filter), &keys.map(|(_, field)| field));
+    let mut ours = decoded(&capture);
+    ours.retain(|line| line["type"] == "rreq" || line["type"] == "rrep");
+    assert!(ours.len() == theirs.len() && ours.len() > 10);
+    for (line, theirs) in ours.iter().zip(theirs) {
+        let mut ours = Fields::new();
+        keys.iter().for_each(|(key, field)| add(&mut ours, field, &line[key]));
+        assert_eq!(ours, theirs);
+    }
 }

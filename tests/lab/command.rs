@@ -194,3 +194,14 @@ fn the_manual_defines_every_metric() {
         assert!(keys.contains(&format!("`{}`", metric.key)), "{} is not defined", metric.key);
     }
 }
+
+#[test]
+fn cut_and_restore_mean_down_and_up() {
+    let resolved = |[cut, restore]: [&str; 2]| {
+        let events =
+            format!("event = [{{ at = 1, {cut} = '1-2' }}, {{ at = 2, {restore} = '1-2' }}]");
+        let lab = Lab::new(&format!("{events}{}", crate::TWO_PATHS));
+        crate::support::output_of(&mut lab.manetlab("inspect test.toml --resolved"))
+    };
+    assert_eq!(resolved(["cut", "restore"]), resolved(["down", "up"]));
+}

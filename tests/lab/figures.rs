@@ -122,3 +122,13 @@ fn fusion_delivers_every_packet_that_has_a_path_among_quick_nodes() {
     let delivery = runs.iter().map(|run| run.measurements.metrics["delivery_with_path"]);
     assert_eq!(Vec::from_iter(delivery), [100.0; 8]);
 }
+
+#[test]
+fn over_ipv6_no_packet_is_lost_at_a_cut_on_either_medium() {
+    for channel in ["", "channel = { model = '802.11', rate = '2Mbit/s' }"] {
+        let cut = "event = [{ at = 5, down = '2-4' }]";
+        let lab =
+            crate::Lab::new(&format!("family = 'ipv6'\n{channel}\n{cut}{}", crate::TWO_PATHS));
+        assert_eq!(lab.run("--protocol fusion")[0].measurements.metrics["delivery"], 100.0);
+    }
+}

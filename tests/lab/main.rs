@@ -5,7 +5,9 @@ pub mod support;
 
 mod channel;
 mod command;
+mod examples;
 mod figures;
+mod inputs;
 mod multicast;
 mod page;
 mod recorded;

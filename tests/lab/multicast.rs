@@ -75,3 +75,16 @@ fn the_dscp_of_a_flow_picks_its_layer() {
     };
     assert_eq!([0, 8].map(frames), [2.0, 3.0]);
 }
+
+#[test]
+fn over_ipv6_the_mesh_is_the_same_and_a_groups_settings_hold() {
+    let frames = |settings: &str| {
+        let run =
+            &Lab::new(&format!("family = 'ipv6'\n{FORK}{settings}")).run("--protocol fmar")[0];
+        (each(run, "delivery"), run.measurements.metrics["transmissions_per_delivered"])
+    };
+    assert_eq!(frames(""), (vec![100.0; 2], 1.5));
+    let carried =
+        frames("[settings]\nmulticast.range = '239.9.0.0/16'\nmulticast.carry = ['239.1.1.1']");
+    assert_eq!(carried.0, [100.0; 2]);
+}

@@ -5,7 +5,7 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::support::{output_of, require};
+use crate::support::{CHROMIUM_FLAGS, output_of, require};
 use crate::{Lab, TWO_PATHS};
 
 /// Opens the report in Chromium, runs the body of a function in it, and returns its value.
@@ -26,9 +26,7 @@ fn evaluate(lab: &Lab, body: &str) -> Value {
     );
     fs::write(lab.path("probe.html"), lab.read("out/report.html") + &probe).unwrap();
     let mut chromium = Command::new("chromium");
-    chromium.args(["--headless", "--no-sandbox", "--disable-gpu", "--disable-dev-shm-usage"]);
-    // The page needs no network, and the browser gets none for its own errands.
-    chromium.args(["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]);
+    chromium.args(CHROMIUM_FLAGS);
     chromium.arg(format!("--user-data-dir={}", lab.path("profile").display()));
     let dom = output_of(chromium.arg("--dump-dom").arg(lab.path("probe.html")));
     let text = dom.split(['<', '>']).find(|part| part.starts_with(['[', '{'])).unwrap_or_default();

@@ -5,6 +5,8 @@ pub mod support;
 
 mod channel;
 mod impairments;
+mod live;
 mod medium;
+mod rootless;
 mod runs;
 mod standing;

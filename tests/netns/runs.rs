@@ -253,3 +253,30 @@ fn a_run_on_a_host_that_stalls_says_so() {
 fn a_network_too_large_for_one_medium_is_refused_before_it_is_built() {
     assert!(refusal("aodv", &format!("nodes = 1001\n{CHAIN}")).contains("at most 1000 nodes"));
 }
+
+#[test]
+fn a_scenario_runs_over_ipv6_on_either_medium() {
+    require!(Namespaces);
+    for channel in ["", "channel = { model = '802.11', rate = '2Mbit/s' }"] {
+        for protocol in ["fusion", "oracle"] {
+            let measured = run(protocol, &format!("family = 'ipv6'\n{channel}\n{CHAIN}"));
+            assert_eq!([measured.metrics["delivery"], measured.metrics["hops"]], [100.0, 2.0]);
+        }
+    }
+    assert!(refusal("babeld", &format!("family = 'ipv6'\n{CHAIN}")).contains("only over IPv4"));
+}
+
+#[test]
+fn a_relay_that_is_off_from_the_start_joins_at_once_and_one_that_has_crashed_waits() {
+    require!(Namespaces);
+    for (mode, at) in [&[][..], &["--virtual"]].into_iter().flat_map(|it| [(it, 0), (it, 1)]) {
+        let scenario = format!(
+            "duration = 6\nlinks = '1-2-3'\nflow = [{{ from = 1, to = 3, start = 4 }}]
+            event = [{{ at = {at}, until = 3, kill = 2 }}]"
+        );
+        let folder = TempDir::new().unwrap();
+        output_of(manetlab(&folder, "aodv", &scenario).args(mode));
+        let delivered = first_result(&folder).unwrap().metrics["delivered"];
+        assert_eq!(delivered > 0.0, at == 0, "killed at {at} s, {mode:?}");
+    }
+}

@@ -3,17 +3,16 @@
 use std::fs;
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
-use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Command, Stdio};
 
 use manetd::lab::net::Namespace;
 use nix::sys::signal::{Signal, kill, killpg};
-use nix::unistd::{Pid, User};
+use nix::unistd::Pid;
 
 use crate::support::Machine;
-use crate::support::{PATIENCE, output_of, program, refusal_of, require, wait_for};
+use crate::support::{PATIENCE, output_of, refusal_of, require, wait_for};
 
 #[test]
 fn fifty_nodes_carry_pings_and_tcp_and_then_vanish() {
@@ -57,6 +56,20 @@ fn options_choose_the_protocol_the_shape_and_the_battery() {
     let status = machine.status(12).unwrap();
     assert_eq!(status["protocol"], "aomdv");
     assert!((79.0..=80.0).contains(&status["battery"]["percent"].as_f64().unwrap()), "{status}");
+}
+
+#[test]
+fn options_choose_ipv6_alone_or_beside_ipv4() {
+    require!(Namespaces);
+    let machine = Machine::enter();
+    for (option, has_ipv4) in [("--ipv6", false), ("--dual-stack", true)] {
+        let said = machine.run(&format!("up.sh 4 --shape line {option}"));
+        assert!(said.contains("3 hops away, was answered"), "{said}");
+        output_of(machine.on(1).args("ping -n -c1 -W30 fd77::4".split(' ')));
+        assert_eq!(machine.ping(1, 4, 30), has_ipv4);
+        machine.run("down.sh");
+        machine.assert_clean();
+    }
 }
 
 #[test]
@@ -160,50 +173,6 @@ fn a_namespace_that_something_else_made_is_left_alone() {
     assert_eq!(output_of(Command::new("ip").args(["netns", "list"])), "manet-2\n");
 }
 
-/// A clone in `/run/home` whose owner may use sudo, in this view only. Its `cargo` hands over the
-/// programs of this test, as files of whoever called it.
-fn clone_for(machine: &Machine, user: &User) {
-    machine.cover("/etc/sudoers.d");
-    fs::write("/etc/sudoers.d/test", format!("{} ALL=(ALL) NOPASSWD: ALL\n", user.name)).unwrap();
-    fs::create_dir_all("/run/home/bin").unwrap();
-    let mut copy = Command::new("cp");
-    copy.current_dir(env!("CARGO_MANIFEST_DIR")).args(["-r", "netns", "Cargo.toml"]);
-    output_of(copy.args(["manetd", "manetlab"].map(program)).arg("/run/home"));
-    let cargo = "#!/bin/sh\n[ $1 = --version ] && exec echo cargo 9.0.0\n\
-                 mkdir -p target/release && cp manetd manetlab target/release\n";
-    machine.cover("/usr/local/bin");
-    fs::write("/usr/local/bin/cargo", cargo).unwrap();
-    fs::set_permissions("/usr/local/bin/cargo", fs::Permissions::from_mode(0o755)).unwrap();
-    output_of(Command::new("chown").args(["-R", &user.name, "/run/home"]));
-}
-
-#[test]
-fn an_ordinary_user_builds_as_themselves_with_or_without_sudo_in_front() {
-    require!(Namespaces, Program("sudo"));
-    let (machine, user) = (Machine::enter(), User::from_name("nobody").unwrap().unwrap());
-    clone_for(&machine, &user);
-    let as_user = |line: &str| {
-        let mut command = Command::new("/bin/sh");
-        command
-            .args(["-c", line])
-            .current_dir("/run/home")
-            .uid(user.uid.into())
-            .gid(user.gid.into());
-        command.env_clear().env("HOME", "/run/home").env("PATH", "/usr/local/bin:/usr/bin:/bin");
-        command
-    };
-    for line in ["netns/up.sh 3", "sudo netns/up.sh 3"] {
-        assert!(output_of(&mut as_user(line)).contains("netns/net.sh cut"));
-        assert_eq!(
-            fs::metadata("/run/home/target/release/manetd").unwrap().uid(),
-            user.uid.as_raw()
-        );
-        assert!(refusal_of(&mut as_user("./manetlab net down")).contains("needs root"));
-        output_of(&mut as_user("netns/down.sh && rm -r target"));
-        machine.assert_clean();
-    }
-}
-
 #[test]
 fn a_script_plays_on_the_standing_network_and_is_undone() {
     require!(Namespaces);
@@ -255,4 +224,18 @@ fn movement_plays_on_the_standing_network_and_each_daemon_learns_its_own_place()
     machine.run("down.sh");
     assert!(!play.wait().unwrap().success());
     machine.assert_clean();
+}
+
+#[test]
+fn a_running_daemon_that_is_restarted_comes_back() {
+    require!(Namespaces);
+    let machine = Machine::enter();
+    machine.run("up.sh 6");
+    fs::write(
+        "/run/restart.toml",
+        "version = 1\nduration = 1\nevent = [{ at = 0, restart = '1-6' }]",
+    )
+    .unwrap();
+    machine.run("net.sh play /run/restart.toml");
+    wait_for("every daemon", || (1..=6).all(|node| machine.status(node).is_some()));
 }

@@ -43,7 +43,8 @@ fn way(net: &Net, from: &str, to: &str) -> String {
 fn flooders(net: &Net, trace: &mut Trace) -> String {
     let floods = (trace.messages().into_iter())
         .filter(|(_, message)| matches!(message.body, Body::Rreq(_) | Body::ReverseRreq(_)));
-    let names: BTreeSet<_> = floods.map(|(frame, _)| net.name(frame.from.address())).collect();
+    let names: BTreeSet<_> =
+        floods.map(|(frame, _)| net.name(frame.from.address().into())).collect();
     Vec::from_iter(names).join(" ")
 }
 

@@ -3,7 +3,8 @@
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use manetd::lab::node::PREFIX;
+use manetd::ip::Family;
+use manetd::lab::node::{address_in, prefix};
 use manetd::router::view::RouteView;
 use manetd::router::{Action, Envelope, Identity, Memory, Protocol, Recipient, Router, Settings};
 use manetd::time::Time;
@@ -16,8 +17,17 @@ pub fn node(number: u8) -> Ipv4Addr {
     Ipv4Addr::new(10, 77, 0, number)
 }
 
+/// The same in any family.
+pub fn node_in<A: Family>(number: u8) -> A {
+    address_in(node(number))
+}
+
 /// A request as its originator sends it, with no number for the destination.
 pub fn rreq(originator: u8, id: u32, destination: u8) -> Rreq {
+    rreq_in(originator, id, destination)
+}
+
+pub fn rreq_in<A: Family>(originator: u8, id: u32, destination: u8) -> Rreq<A> {
     Rreq {
         join: false,
         repair: false,
@@ -26,23 +36,27 @@ pub fn rreq(originator: u8, id: u32, destination: u8) -> Rreq {
         unknown_seq: true,
         hop_count: HopCount::ZERO,
         id,
-        destination: node(destination),
+        destination: node_in(destination),
         destination_seq: SeqNo(0),
-        originator: node(originator),
+        originator: node_in(originator),
         originator_seq: SeqNo(id),
     }
 }
 
 /// A reply for the router under test.
 pub fn rrep(destination: u8, seq: u32, hops: u8) -> Rrep {
+    rrep_in(destination, seq, hops)
+}
+
+pub fn rrep_in<A: Family>(destination: u8, seq: u32, hops: u8) -> Rrep<A> {
     Rrep {
         repair: false,
         ack_required: false,
         prefix_size: 0,
         hop_count: HopCount(hops),
-        destination: node(destination),
+        destination: node_in(destination),
         destination_seq: SeqNo(seq),
-        originator: node(ME),
+        originator: node_in(ME),
         lifetime_ms: 6000,
     }
 }
@@ -52,41 +66,25 @@ pub fn rerr(destination: u8, seq: u32) -> Rerr {
     Rerr { no_delete: false, unreachable: vec![lost] }
 }
 
-pub struct Lone {
-    pub router: Router,
+pub struct Lone<A: Family = Ipv4Addr> {
+    pub router: Router<A>,
     pub now: Time,
     /// All that it has asked for.
-    pub actions: Vec<Action>,
+    pub actions: Vec<Action<A>>,
 }
 
-impl Lone {
-    pub fn aodv() -> Lone {
-        Lone::new(Protocol::Aodv)
+impl<A: Family> Lone<A> {
+    pub fn in_family(settings: impl Into<Settings>) -> Lone<A> {
+        Lone::start(Identity::of(node_in(ME), prefix::<A>()), settings.into(), Default::default())
     }
 
-    pub fn new(settings: impl Into<Settings>) -> Lone {
-        Lone::start(Identity::new(node(ME), PREFIX), settings.into(), Memory::default())
-    }
-
-    pub fn start(identity: Identity, settings: Settings, memory: Memory) -> Lone {
+    pub fn start(identity: Identity<A>, settings: Settings, memory: Memory<A>) -> Lone<A> {
         let router = Router::new(Time::ZERO, identity, settings, memory, 1);
         Lone { router, now: Time::ZERO, actions: Vec::new() }
     }
 
-    /// Hears a message from a neighbour, and gives what it sends in the next 10 ms.
-    pub fn hear(&mut self, from: u8, body: Body) -> Vec<(Recipient, Body)> {
-        self.hear_message(from, body.into())
-    }
-
-    pub fn hear_message(&mut self, from: u8, message: Message) -> Vec<(Recipient, Body)> {
-        let broadcast = matches!(message.body, Body::Rreq(_));
-        let envelope = Envelope { from: node(from).into(), ttl: 10, broadcast };
-        self.router.handle_datagram(self.now, envelope, &message.encode());
-        self.run(0.01)
-    }
-
     /// Lets time pass, and gives what it sends.
-    pub fn run(&mut self, seconds: f64) -> Vec<(Recipient, Body)> {
+    pub fn run(&mut self, seconds: f64) -> Vec<(Recipient<A>, Body<A>)> {
         let end = self.now + Duration::from_secs_f64(seconds);
         while let Some(due) = self.router.poll_timeout().filter(|&due| due <= end) {
             self.router.handle_timeout(due);
@@ -99,6 +97,28 @@ impl Lone {
             _ => None,
         });
         sent.collect()
+    }
+}
+
+impl Lone {
+    pub fn aodv() -> Lone {
+        Lone::new(Protocol::Aodv)
+    }
+
+    pub fn new(settings: impl Into<Settings>) -> Lone {
+        Lone::in_family(settings)
+    }
+
+    /// Hears a message from a neighbour, and gives what it sends in the next 10 ms.
+    pub fn hear(&mut self, from: u8, body: Body) -> Vec<(Recipient, Body)> {
+        self.hear_message(from, body.into())
+    }
+
+    pub fn hear_message(&mut self, from: u8, message: Message) -> Vec<(Recipient, Body)> {
+        let broadcast = matches!(message.body, Body::Rreq(_));
+        let envelope = Envelope { from: node(from).into(), ttl: 10, broadcast };
+        self.router.handle_datagram(self.now, envelope, &message.encode());
+        self.run(0.01)
     }
 
     pub fn route(&self, destination: u8) -> Option<RouteView> {

@@ -5,13 +5,14 @@
 //! `tests/weaken.sh` shows that the check fails when the acceptance rule is weakened.
 
 use std::collections::BTreeSet;
+use std::net::{Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
-use etherparse::Ipv4HeaderSlice;
 use manetd::energy::Percent;
+use manetd::ip::Family;
 use manetd::lab::channel::Parameters;
 use manetd::lab::link::{Impairment, Link};
-use manetd::lab::node::NodeId;
+use manetd::lab::node::{NodeId, name_of};
 use manetd::lab::sim::{Observation, Payload, Setup, Sim};
 use manetd::motion::Motion;
 use manetd::router::{Memory, Protocol, Settings};
@@ -29,10 +30,10 @@ const STORM: Duration = Duration::from_secs(40);
 /// Longer than a blacklisting, and than the wait after a crash.
 const CALM: Duration = Duration::from_secs(50);
 
-struct Trial {
+struct Trial<A: Family> {
     seed: u64,
     rng: Pcg32,
-    sim: Sim,
+    sim: Sim<A>,
     nodes: Vec<NodeId>,
     flows: Vec<(NodeId, NodeId)>,
     delivered: BTreeSet<usize>,
@@ -68,10 +69,10 @@ fn recombined(rng: &mut Pcg32) -> Settings {
     }
 }
 
-impl Trial {
+impl<A: Family> Trial<A> {
     /// Seeds take turns: each preset alone, then presets mixed, then policies mixed. Half of the
     /// networks share an 802.11 channel.
-    fn new(seed: u64) -> Trial {
+    fn new(seed: u64) -> Trial<A> {
         let mut rng = Pcg32::seed_from_u64(seed);
         let nodes: Vec<_> = NodeId::all(rng.random_range(4..=10)).collect();
         let kind = seed as usize % (Protocol::ALL.len() + 3);
@@ -80,8 +81,9 @@ impl Trial {
             Some(0) => (*Protocol::ALL.choose(&mut rng).unwrap()).into(),
             Some(_) => recombined(&mut rng),
         };
-        let mut sim = Sim::new(
+        let mut sim = Sim::build(
             nodes.iter().map(|_| Setup { settings: settings(), ..Setup::default() }).collect(),
+            true,
             seed,
         );
         sim.set_duplication(0.05);
@@ -135,7 +137,7 @@ impl Trial {
 
     fn send(&mut self, (from, to): (NodeId, NodeId)) -> usize {
         self.sent += 1;
-        self.sim.send(from, packet(from.address(), to.address(), self.sent, 8));
+        self.sim.send(from, packet(from.ip(), to.ip(), self.sent, 8));
         self.sent
     }
 
@@ -144,7 +146,7 @@ impl Trial {
             let (node, flow) = (self.pair().0, self.rng.random_range(0..self.flows.len()));
             match self.rng.random_range(0..1000) {
                 0..8 if self.forgets => {
-                    *self.sim.memory_mut(node) = Memory::default();
+                    *self.sim.memory_mut(node) = <Memory<A> as Default>::default();
                     self.sim.restart(node);
                 }
                 0..2 => self.sim.restart(node),
@@ -222,9 +224,9 @@ impl Trial {
         }
     }
 
-    fn check_ttl(&self, payload: &Payload) {
+    fn check_ttl(&self, payload: &Payload<A>) {
         let Payload::Data(packet) = payload else { return };
-        let ttl = Ipv4HeaderSlice::from_slice(packet.bytes()).unwrap().ttl();
+        let ttl = packet.header().ttl;
         let (seed, now, to) = (self.seed, self.sim.now().as_secs_f64(), packet.destination());
         assert!(ttl > 1, "seed {seed}: a packet went in a loop to {to} at {now}");
     }
@@ -235,12 +237,11 @@ impl Trial {
         for &destination in &self.nodes {
             let (mut seen, mut open) = (0_u32, vec![changed]);
             while let Some(node) = open.pop() {
-                let paths = self
-                    .sim
-                    .router(node)
-                    .map_or(&[][..], |router| router.paths(destination.address()));
-                for next in
-                    paths.iter().filter_map(|path| NodeId::from_address(path.next_hop.address))
+                let paths =
+                    self.sim.router(node).map_or(&[][..], |router| router.paths(destination.ip()));
+                for next in paths
+                    .iter()
+                    .filter_map(|path| NodeId::from_address(name_of(path.next_hop.address)))
                 {
                     let (seed, now) = (self.seed, self.sim.now().as_secs_f64());
                     assert!(
@@ -259,12 +260,21 @@ impl Trial {
 
 #[test]
 fn no_path_ever_loops_and_a_still_network_delivers() {
+    check_networks::<Ipv4Addr>();
+}
+
+#[test]
+fn the_same_holds_over_ipv6() {
+    check_networks::<Ipv6Addr>();
+}
+
+fn check_networks<A: Family>() {
     let number = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().expect(name));
     let first = number("LOOP_SEED").unwrap_or(0);
     let wanted = number("LOOP_EVENTS").unwrap_or(QUICK_EVENTS);
     let (mut events, mut networks) = (0, 0);
     while events < wanted {
-        let mut trial = Trial::new(first + networks);
+        let mut trial = Trial::<A>::new(first + networks);
         trial.storm();
         trial.calm();
         events += trial.events;
@@ -276,7 +286,17 @@ fn no_path_ever_loops_and_a_still_network_delivers() {
 #[test]
 #[should_panic(expected = "loop to")]
 fn the_check_catches_nodes_that_forget_their_tables_and_do_not_wait() {
+    forget::<Ipv4Addr>();
+}
+
+#[test]
+#[should_panic(expected = "loop to")]
+fn it_catches_them_over_ipv6_too() {
+    forget::<Ipv6Addr>();
+}
+
+fn forget<A: Family>() {
     for seed in 0..500 {
-        Trial { forgets: true, ..Trial::new(seed) }.storm();
+        Trial { forgets: true, ..Trial::<A>::new(seed) }.storm();
     }
 }

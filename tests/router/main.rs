@@ -18,3 +18,4 @@ mod repair;
 mod rfc;
 mod settings;
 mod structure;
+mod wire;

@@ -3,8 +3,8 @@
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use etherparse::PacketBuilder;
 use manetd::energy::Percent;
+use manetd::ip::{Family, header};
 use manetd::lab::channel::Parameters;
 use manetd::lab::link::{Impairment, Link};
 use manetd::lab::node::NodeId;
@@ -68,18 +68,15 @@ pub struct Net {
 }
 
 /// A UDP packet whose payload starts with `number`.
-pub fn packet(from: Ipv4Addr, to: Ipv4Addr, number: usize, size: usize) -> Packet {
+pub fn packet<A: Family>(from: A, to: A, number: usize, size: usize) -> Packet<A> {
     let (mut bytes, mut payload) = (Vec::new(), vec![0; size]);
     payload[..8].copy_from_slice(&(number as u64).to_be_bytes());
-    PacketBuilder::ipv4(from.octets(), to.octets(), 64)
-        .udp(9, 9)
-        .write(&mut bytes, &payload)
-        .unwrap();
-    Packet::parse(bytes).unwrap()
+    header::builder(from, to, 64).udp(9, 9).write(&mut bytes, &payload).unwrap();
+    Packet::new(bytes).unwrap()
 }
 
-pub fn number_of(packet: &Packet) -> usize {
-    u64::from_be_bytes(packet.bytes()[28..36].try_into().unwrap()) as usize
+pub fn number_of(packet: &Packet<impl Family>) -> usize {
+    u64::from_be_bytes(packet.header().payload(packet.bytes())[8..16].try_into().unwrap()) as usize
 }
 
 /// A preset with changes, written as in a configuration file.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::path::PathBuf;
 use std::process::{Command, ExitStatus};
 use std::time::Duration;
@@ -12,11 +12,11 @@ use manetd::lab::link::{Impairment, Link};
 use manetd::lab::net::{
     Carrier, INTERFACE, Network, NodeFiles, Process, RadioSetup, Radios, Wiring,
 };
-use manetd::lab::node::{NodeId, PREFIX};
+use manetd::lab::node::{NodeId, PREFIX, PREFIX6, name_of};
 use nix::sys::signal::Signal;
 use tempfile::TempDir;
 
-use super::{Stream, Trace, output_of, program, status_field, wait_for};
+use super::{Stream, Trace, either, ip, output_of, program, spelled, status_field, wait_for};
 
 /// The plan of a network.
 #[derive(Default)]
@@ -26,6 +26,7 @@ pub struct Mesh {
     wiring: Wiring,
     prefix: Option<String>,
     channel: Option<Parameters>,
+    is_dual_stack: bool,
 }
 
 #[derive(Default)]
@@ -85,7 +86,7 @@ impl Mesh {
 
     /// More arguments for one node's daemon.
     pub fn flags(mut self, name: &str, flags: &[&str]) -> Mesh {
-        self.node(name).flags.extend(flags.iter().map(|&flag| flag.into()));
+        self.node(name).flags.extend(flags.iter().map(|flag| spelled(flag)));
         self
     }
 
@@ -124,6 +125,11 @@ impl Mesh {
         self
     }
 
+    /// Every node has an IPv6 address beside that of IPv4, and its daemon routes both.
+    pub fn dual_stack(self) -> Mesh {
+        Mesh { is_dual_stack: true, ..self }
+    }
+
     /// This node starts with no daemon.
     pub fn without_daemon(mut self, name: &str) -> Mesh {
         self.node(name).bare = true;
@@ -145,8 +151,20 @@ impl Mesh {
     /// Builds the network and waits until every daemon is ready.
     pub fn start(self) -> Net {
         let links = self.wiring.links.max(self.links.len());
+        let has_ipv6 = either(self.is_dual_stack, true);
+        let ipv6 = self.wiring.ipv6 || has_ipv6;
         let mut network =
-            Network::new(Wiring { nodes: self.nodes.len(), links, ..self.wiring }).unwrap();
+            Network::new(Wiring { nodes: self.nodes.len(), links, ipv6, ..self.wiring }).unwrap();
+        if has_ipv6 {
+            network.use_ipv6(self.is_dual_stack).unwrap();
+            // An address on a cable then behaves as over IPv4.
+            for (setting, value) in [("accept_dad", 0), ("keep_addr_on_down", 1)] {
+                let setting = format!("ipv6/conf/default/{setting}");
+                network
+                    .nodes()
+                    .for_each(|it| network.node(it).set_sysctl(&setting, value).unwrap());
+            }
+        }
         let folder = TempDir::with_prefix("manet-test-").unwrap();
         let radios = self.channel.map(|parameters| {
             let setup = RadioSetup::new(parameters, vec![PathBuf::new(); self.nodes.len()]);
@@ -158,7 +176,7 @@ impl Mesh {
         network.medium.reset(self.links.iter().filter(|_| radios.is_none())).unwrap();
         let mut net = Net { daemons: BTreeMap::new(), radios, network, folder, mesh: self };
         for node in &net.mesh.nodes {
-            let config = format!("version = 1\n{}", node.config);
+            let config = format!("version = 1\n{}", spelled(&node.config));
             std::fs::write(net.files(&node.name).config(), config).unwrap();
             if node.picks_address {
                 net.sh(&node.name, "ip address flush dev wl0");
@@ -197,6 +215,12 @@ impl Net {
         self.id(name).address()
     }
 
+    /// The node's address in the family under test.
+    #[track_caller]
+    pub fn ip(&self, name: &str) -> IpAddr {
+        ip(self.address(name))
+    }
+
     /// The names of all nodes.
     pub fn names(&self) -> Vec<String> {
         self.mesh.nodes.iter().map(|node| node.name.clone()).collect()
@@ -204,8 +228,8 @@ impl Net {
 
     /// The name of the node at an address.
     #[track_caller]
-    pub fn name(&self, address: Ipv4Addr) -> &str {
-        &self.mesh.nodes[NodeId::from_address(address).unwrap().index()].name
+    pub fn name(&self, address: IpAddr) -> &str {
+        &self.mesh.nodes[NodeId::from_address(name_of(address)).unwrap().index()].name
     }
 
     /// The node's folder, socket, configuration and log.
@@ -280,7 +304,8 @@ impl Net {
             command.args(["--uts", "sh", "-c", r#"hostname "$0" && exec "$@""#, name]).arg(daemon);
         }
         let prefix = self.mesh.prefix.clone().unwrap_or(PREFIX.to_string());
-        command.args(["--interface", INTERFACE, "--prefix", &prefix]);
+        command.args(["--interface", INTERFACE, "--prefix", &spelled(&prefix)]);
+        command.args(self.mesh.is_dual_stack.then(|| format!("--prefix={PREFIX6}")));
         command.arg("--config").arg(files.config()).arg("--socket").arg(files.socket());
         command.arg("--state-dir").arg(files.folder());
         command.args(&node.flags);
@@ -322,7 +347,7 @@ impl Net {
     /// Replaces the node's configuration file, and gives what `manetctl reload` says to that.
     #[track_caller]
     pub fn reload(&self, name: &str, lines: &str) -> serde_json::Value {
-        std::fs::write(self.files(name).config(), lines).unwrap();
+        std::fs::write(self.files(name).config(), spelled(lines)).unwrap();
         self.ctl(name, "reload")
     }
 
@@ -346,7 +371,8 @@ impl Net {
     /// The answer to `manetctl WORDS --json`.
     #[track_caller]
     pub fn ctl(&self, name: &str, words: &str) -> serde_json::Value {
-        let json = output_of(self.manetctl(name).args(words.split_whitespace()).arg("--json"));
+        let json =
+            output_of(self.manetctl(name).args(spelled(words).split_whitespace()).arg("--json"));
         serde_json::from_str(&json).unwrap()
     }
 }
@@ -361,7 +387,7 @@ impl Net {
     /// What a shell command prints on the node. Fails the test if the command fails.
     #[track_caller]
     pub fn sh(&self, name: &str, script: &str) -> String {
-        output_of(self.command(name, "sh").args(["-ec", script]))
+        output_of(self.command(name, "sh").args(["-ec", &spelled(script)]))
     }
 
     /// Opens a socket, or reads a sysctl, on the node.
@@ -390,7 +416,7 @@ impl Net {
     /// Whether a single ping is answered within five seconds.
     pub fn ping(&self, from: &str, to: &str) -> bool {
         let mut ping = self.command(from, "ping");
-        ping.args(["-n", "-c1", "-W5", &self.address(to).to_string()]);
+        ping.args(["-n", "-c1", "-W5", &self.ip(to).to_string()]);
         ping.output().unwrap().status.success()
     }
 
@@ -398,6 +424,8 @@ impl Net {
     pub fn next_hop(&self, from: &str, to: &str) -> Option<String> {
         let route = self.sh(from, &format!("ip route show {}/32 dev wl0", self.address(to)));
         let gateway = route.split_whitespace().skip_while(|&word| word != "via").nth(1);
+        // An IPv6 route names its next hop by its link-local address.
+        let gateway = gateway.map(|it| it.replace("fe80::", "fd77::"));
         let hop = gateway.map_or(to, |gateway| self.name(gateway.parse().unwrap()));
         (!route.is_empty()).then(|| hop.into())
     }
@@ -410,7 +438,7 @@ impl Net {
             node.make_relay().unwrap();
             let routes = (0..path.len()).filter(|&there| there != here).map(|there| {
                 let next = if there > here { here + 1 } else { here - 1 };
-                let [to, via] = [there, next].map(|index| self.address(path[index]));
+                let [to, via] = [there, next].map(|index| self.ip(path[index]));
                 format!("route replace {to} via {via} dev wl0 onlink\n")
             });
             node.ip(&routes.collect::<String>()).unwrap();
@@ -422,9 +450,10 @@ impl Net {
         self.stream_between([from, to].map(|name| (name, self.address(name))))
     }
 
-    /// The same between other addresses of two nodes.
+    /// The same between other addresses of two nodes, which are given as for IPv4.
     pub fn stream_between(&self, ends: [(&str, Ipv4Addr); 2]) -> Stream {
-        let bind = |(name, address)| self.within(name, || std::net::UdpSocket::bind((address, 0)));
+        let bind =
+            |(name, address)| self.within(name, || std::net::UdpSocket::bind((ip(address), 0)));
         Stream::new(bind(ends[0]), bind(ends[1]))
     }
 }

@@ -17,8 +17,11 @@
 //! Each network has namespaces of its own with no uplink, so tests run side by side.
 
 mod barrage;
+mod browser;
+mod family;
 mod grid;
 mod group;
+mod live;
 mod machine;
 pub mod medians;
 mod mesh;
@@ -28,19 +31,24 @@ pub mod ns2;
 pub mod ns3_air;
 mod stream;
 mod trace;
+mod user;
 
 use std::process::Command;
 use std::time::{Duration, Instant};
 
 pub use barrage::{Aftermath, Barrage};
+pub use browser::{Browser, CHROMIUM_FLAGS};
+pub use family::{either, family, ip, over_ipv6, spelled};
 pub use grid::grid;
-pub use group::GROUP;
+pub use group::{GROUP, group, set_hops};
+pub use live::Live;
 pub use machine::Machine;
 pub use mesh::{Mesh, Net};
 pub use names::fifty_nodes;
 pub use needs::{Need, can_run};
 pub use stream::{Flowing, Stream, Tally};
 pub use trace::Trace;
+pub use user::{HOME, OrdinaryUser};
 
 pub use crate::require;
 
@@ -85,6 +93,22 @@ pub fn program(name: &str) -> std::path::PathBuf {
 /// The path of the released `manetd`, which is built from the project's history on first use.
 pub fn released_daemon() -> std::path::PathBuf {
     output_of(&mut Command::new(in_project("tests/release.sh"))).trim_end().into()
+}
+
+/// The path of the small static `manetd`, which is built on first use.
+pub fn small_daemon() -> std::path::PathBuf {
+    let mut build = Command::new(in_project("boards/build.sh"));
+    let built = output_of(build.args(["small", std::env::consts::ARCH]));
+    built.lines().find(|path| path.ends_with("manetd")).unwrap().into()
+}
+
+/// Runs other tests of this program under Debian's kernel in qemu.
+#[track_caller]
+pub fn pass_on_debians_kernel(tests: &[&str]) {
+    let mut boot = Command::new(in_project("tests/deploy/vm/boot.sh"));
+    boot.args(["env", "CI=true"]).arg(std::env::current_exe().unwrap());
+    let console = output_of(boot.args(["--color", "never", "--exact"]).args(tests));
+    assert!(console.contains(&format!("ok. {} passed", tests.len())), "{console}");
 }
 
 /// A file of the project.

@@ -1,12 +1,12 @@
 //! Nodes that pick their addresses, and that are found by their names.
 
 use std::collections::BTreeSet;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 use std::process::Command;
 
 use manetd::daemon::control::Client;
 
-use super::{Net, grid};
+use super::{Net, either, grid, spelled};
 
 /// The drawing of a 7 × 7 grid with one more node.
 pub fn fifty_nodes() -> String {
@@ -15,8 +15,9 @@ pub fn fifty_nodes() -> String {
 
 impl Net {
     /// The address that the node's daemon has now, unless it is between two.
-    pub fn current_address(&self, name: &str) -> Option<Ipv4Addr> {
-        Some(Client::connect(&self.files(name).socket()).ok()?.status().ok()?.address)
+    pub fn current_address(&self, name: &str) -> Option<IpAddr> {
+        let client = Client::connect(&self.files(name).socket()).ok()?;
+        Some(client.for_all_families().status().ok()?.address)
     }
 
     /// Whether every node has an address that no other has.
@@ -29,8 +30,13 @@ impl Net {
     /// Makes a node's daemon start as if it had picked `address` in an earlier run.
     pub fn save_address(&self, name: &str, address: &str) {
         let hardware = hex::encode(self.id(name).mac());
-        let saved = serde_json::json!({"version": 1, "hardware": hardware, "address": address});
-        std::fs::write(self.files(name).folder().join("address.json"), saved.to_string()).unwrap();
+        let saved =
+            serde_json::json!({"version": 1, "hardware": hardware, "address": spelled(address)});
+        std::fs::write(
+            self.files(name).folder().join(either("address.json", "address6.json")),
+            saved.to_string(),
+        )
+        .unwrap();
     }
 
     /// A shell command on the node, whose `/etc/resolv.conf` names the daemon's DNS server.

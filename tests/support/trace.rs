@@ -1,12 +1,16 @@
 //! What crossed the medium.
 
+use std::net::{Ipv4Addr, Ipv6Addr};
 use std::path::Path;
 use std::time::UNIX_EPOCH;
 
+use manetd::ip::Family;
 use manetd::lab::net::{Capture, Frame, Medium};
 use manetd::lab::record;
 use manetd::time::Time;
 use manetd::wire::{self, Kind, Message};
+
+use super::either;
 
 /// Every transmission since it was started, once each, even one that nobody heard.
 pub struct Trace {
@@ -26,15 +30,25 @@ impl Trace {
         &self.frames
     }
 
-    /// The routing messages so far, each with the frame that carried it.
+    /// The routing messages of IPv4 so far, each with the frame that carried it.
     pub fn messages(&mut self) -> Vec<(&Frame, Message)> {
-        let decode = |frame: &Frame| Message::decode(frame.udp_payload(wire::PORT)?).ok();
+        self.messages_of()
+    }
+
+    /// The same for any family.
+    pub fn messages_of<A: Family>(&mut self) -> Vec<(&Frame, Message<A>)> {
+        let decode = |frame: &Frame| Message::from_bytes(frame.udp_payload(wire::PORT)?).ok();
         self.frames().iter().filter_map(|frame| Some((frame, decode(frame)?))).collect()
     }
 
-    /// How many messages of one kind were sent so far.
+    /// How many messages of one kind were sent so far in the family under test.
     pub fn count(&mut self, kind: Kind) -> usize {
-        self.messages()
+        either(self.count_of::<Ipv4Addr>(kind), self.count_of::<Ipv6Addr>(kind))
+    }
+
+    /// The same for any family.
+    pub fn count_of<A: Family>(&mut self, kind: Kind) -> usize {
+        self.messages_of::<A>()
             .iter()
             .filter(|(frame, message)| message.kind(frame.to.is_none()) == kind)
             .count()

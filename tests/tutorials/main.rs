@@ -7,6 +7,7 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod first_steps;
 mod links;
 mod page;
 mod reader;

@@ -1,7 +1,7 @@
 //! `manetctl`: its arguments, and the request that each command makes.
 
 use std::io::Write;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -61,7 +61,7 @@ enum Command {
     Explain {
         /// The destination's address
         #[arg(value_name = "DEST")]
-        destination: Ipv4Addr,
+        destination: IpAddr,
     },
     /// What powers the node, and for how long
     Battery {
@@ -129,7 +129,9 @@ fn vector(text: &str) -> Result<[f64; 3], &'static str> {
 
 /// Carries out the command and prints its answer.
 pub fn run(Args { socket, json, command }: Args) -> Result<()> {
-    let daemon = || Client::connect(&socket.map_or_else(default_socket, Ok)?);
+    let daemon = || -> Result<_> {
+        Ok(Client::connect(&socket.map_or_else(default_socket, Ok)?)?.for_all_families())
+    };
     match command {
         Command::Status => show(json, daemon()?.status()?, render::status),
         Command::Routes => {
@@ -184,7 +186,7 @@ pub fn run(Args { socket, json, command }: Args) -> Result<()> {
     }
 }
 
-fn monitor(daemon: Client, json: bool) -> Result<()> {
+fn monitor(daemon: Client<IpAddr>, json: bool) -> Result<()> {
     for report in daemon.monitor()? {
         let line = if json { serde_json::to_string(&report?)? } else { render::report(&report?) };
         if writeln!(std::io::stdout(), "{line}").is_err() {

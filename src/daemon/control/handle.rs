@@ -3,6 +3,7 @@
 
 use std::collections::VecDeque;
 use std::io;
+use std::net::IpAddr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -11,16 +12,18 @@ use tokio::sync::broadcast::{self, error::RecvError};
 use tokio::sync::{mpsc, oneshot};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::{Reply, Report, Request};
+use super::{Query, Reply, Report};
+use crate::daemon::config::Config;
+use crate::ip::{Family, Version};
 use crate::router::settings::Limits;
 use crate::router::{News, Stats};
 
 /// A request, with the channel on which its answer is sent back.
-pub type PendingRequest = (Request, oneshot::Sender<Reply<Value>>);
+pub(in crate::daemon) type PendingRequest = (Query, oneshot::Sender<Reply<Value>>);
 
 /// Lets a task send requests to the event loop, and subscribe to the router's events.
 #[derive(Clone)]
-pub struct ControlHandle {
+pub(in crate::daemon) struct ControlHandle {
     requests: mpsc::Sender<PendingRequest>,
     shared: Arc<Mutex<Shared>>,
 }
@@ -28,8 +31,10 @@ pub struct ControlHandle {
 #[derive(Default)]
 struct Shared {
     limits: Limits,
+    /// The family of a request that names none.
+    family: Version,
     /// One queue of events for each client that monitors the daemon.
-    monitors: Vec<broadcast::Sender<Report>>,
+    monitors: Vec<broadcast::Sender<Report<IpAddr>>>,
     clients_dropped: u64,
     events_missed: u64,
 }
@@ -45,9 +50,15 @@ impl ControlHandle {
         self.shared.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Sets the limits that apply to clients that connect from now on.
-    pub fn set_limits(&self, limits: Limits) {
-        self.shared().limits = limits;
+    /// Sets what applies to clients that connect from now on.
+    pub fn configure(&self, config: &Config) {
+        let mut shared = self.shared();
+        shared.limits = config.settings.limits;
+        shared.family = if config.host.prefix.is_some() { Version::V4 } else { Version::V6 };
+    }
+
+    pub fn default_family(&self) -> Version {
+        self.shared().family
     }
 
     /// Adds the counters of dropped clients and missed events to a node's statistics.
@@ -59,7 +70,7 @@ impl ControlHandle {
     }
 
     /// Sends a request to the event loop, and waits for the answer.
-    pub async fn request(&self, request: Request) -> Reply<Value> {
+    pub async fn request(&self, request: Query) -> Reply<Value> {
         let (reply, answer) = oneshot::channel();
         self.requests.send((request, reply)).await.ok();
         answer.await.unwrap_or_else(|_| Reply::Error("the daemon is stopping".into()))
@@ -80,21 +91,21 @@ impl ControlHandle {
     }
 
     /// Sends an event to every client that monitors the daemon.
-    pub fn publish(&self, news: News) {
-        let report = Report::now(news);
+    pub fn publish(&self, news: News<impl Family>) {
+        let report = Report::now(news.widened());
         self.shared().monitors.retain(|monitor| monitor.send(report.clone()).is_ok());
     }
 }
 
 /// One client's queue of events.
-pub struct Monitor<'a> {
+pub(in crate::daemon) struct Monitor<'a> {
     control: &'a ControlHandle,
-    queue: broadcast::Receiver<Report>,
+    queue: broadcast::Receiver<Report<IpAddr>>,
 }
 
 impl Monitor<'_> {
     /// The next event. A client that reads too slowly is told how many it has missed.
-    pub async fn next(&mut self) -> Option<Report> {
+    pub async fn next(&mut self) -> Option<Report<IpAddr>> {
         match self.queue.recv().await {
             Ok(report) => Some(report),
             Err(RecvError::Lagged(count)) => {
@@ -108,7 +119,7 @@ impl Monitor<'_> {
 
 /// Limits the connections of one listener. At the limit the oldest connection is closed, so that
 /// clients that hang cannot lock others out.
-pub struct ConnectionLimit {
+pub(in crate::daemon) struct ConnectionLimit {
     control: ControlHandle,
     tasks: VecDeque<AbortOnDropHandle<()>>,
 }

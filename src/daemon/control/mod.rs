@@ -7,23 +7,26 @@ mod client;
 pub mod command;
 pub(super) mod handle;
 mod netjson;
-mod render;
+mod query;
+pub(crate) mod render;
 pub(super) mod server;
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 use std::time::SystemTime;
 
 use anyhow::{Context, Result};
-use ipnet::Ipv4Net;
 use serde::{Deserialize, Serialize};
 
 pub use client::Client;
+pub use query::Families;
+pub(super) use query::Query;
 
 use super::config::Source;
 pub use super::doctor::{Finding, Severity};
 use crate::energy::{Charge, Joules, Percent, Watts};
+use crate::ip::Address;
 use crate::motion::Motion;
 use crate::router::{Name, News, Protocol};
 use crate::wire::SeqNo;
@@ -77,16 +80,17 @@ impl<T> From<Result<T>> for Reply<T> {
 
 /// An event and its time.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Report {
+#[serde(bound = "")]
+pub struct Report<A: Address = Ipv4Addr> {
     /// By the wall clock, in RFC 3339.
     pub time: String,
     /// What happened.
     #[serde(flatten)]
-    pub news: News,
+    pub news: News<A>,
 }
 
-impl Report {
-    fn now(news: News) -> Report {
+impl Report<IpAddr> {
+    fn now(news: News<IpAddr>) -> Report<IpAddr> {
         // The format has no room for a clock that is set before 1970.
         let time = SystemTime::now().max(SystemTime::UNIX_EPOCH);
         Report { time: humantime::format_rfc3339_millis(time).to_string(), news }
@@ -102,8 +106,9 @@ pub struct Reloaded {
 
 /// A daemon at a glance.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(bound = "")]
 #[non_exhaustive]
-pub struct Status {
+pub struct Status<A: Address = Ipv4Addr> {
     /// The version of `manetd`.
     pub version: String,
     /// Its process.
@@ -111,13 +116,13 @@ pub struct Status {
     /// The preset that it runs.
     pub protocol: Protocol,
     /// The node's address.
-    pub address: Ipv4Addr,
+    pub address: A,
     /// Its other addresses in the prefix.
-    pub aliases: Vec<Ipv4Addr>,
+    pub aliases: Vec<A>,
     /// The addresses of the mesh.
-    pub prefix: Ipv4Net,
+    pub prefix: A::Net,
     /// The part of them for which it is the router, if any.
-    pub subnet: Option<Ipv4Net>,
+    pub subnet: Option<A::Net>,
     /// The interfaces that it routes on. Routes and neighbours give a place in this list.
     pub interfaces: Vec<String>,
     /// The device that takes packets with no route.
@@ -144,7 +149,7 @@ pub struct Status {
     pub failures: u64,
     /// The prefixes outside the mesh that it is configured to lead to.
     #[serde(default)]
-    pub announces: Vec<Ipv4Net>,
+    pub announces: Vec<A::Net>,
     /// How many lines of its log were dropped because nothing read them in time.
     #[serde(default)]
     pub log_lines_dropped: u64,
@@ -157,6 +162,9 @@ pub struct Status {
     /// Whether it has picked its address itself.
     #[serde(default)]
     pub auto_address: bool,
+    /// The same facts for IPv6, if the daemon routes both families.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ipv6: Option<Box<Status<Ipv6Addr>>>,
 }
 
 /// What powers a node. On mains, all but the source is `None`.

@@ -1,6 +1,7 @@
 //! A node's view as NetJSON (<https://netjson.org/rfc.html>).
 
 use std::collections::BTreeMap;
+use std::net::IpAddr;
 
 use anyhow::Result;
 use serde_json::{Value, json};
@@ -9,7 +10,7 @@ use super::Client;
 use crate::router::view::LinkState;
 
 /// A `NetworkCollection`: the graph of the node's links, and its routes.
-pub(super) fn export(daemon: &mut Client) -> Result<Value> {
+pub(super) fn export(daemon: &mut Client<IpAddr>) -> Result<Value> {
     let (status, routes) = (daemon.status()?, daemon.routes()?);
     let object = |kind: &str| {
         let (version, router_id) = (&status.version, status.address);
@@ -20,7 +21,9 @@ pub(super) fn export(daemon: &mut Client) -> Result<Value> {
     let neighbors = neighbors.filter(|it| matches!(it.state, LinkState::Heard | LinkState::TwoWay));
     // A neighbour that is heard on two interfaces is still one node of the graph.
     let neighbors: BTreeMap<_, _> = neighbors.map(|it| (it.address, it)).collect();
-    let own = json!({ "id": status.address, "local_addresses": status.aliases });
+    let ipv6 = status.ipv6.iter().flat_map(|it| it.aliases.iter().chain([&it.address]));
+    let aliases = Vec::from_iter(status.aliases.iter().copied().chain(ipv6.map(|&it| it.into())));
+    let own = json!({ "id": status.address, "local_addresses": aliases });
     let mut graph = object("NetworkGraph");
     graph["nodes"] =
         [own].into_iter().chain(neighbors.keys().map(|id| json!({ "id": id }))).collect();

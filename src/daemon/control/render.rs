@@ -1,7 +1,9 @@
 //! Formats a daemon's answers as aligned tables.
 
+use std::net::IpAddr;
 use std::time::Duration;
 
+use ipnet::IpNet;
 use serde::Serialize;
 
 use super::{BatteryView, Finding, Reloaded, Report, Status};
@@ -18,7 +20,7 @@ use crate::router::{InterfaceId, Name, News, Stats};
 
 const ABSENT: &str = "-";
 
-pub(super) fn status(status: &Status) -> String {
+pub(super) fn status(status: &Status<IpAddr>) -> String {
     let battery = match status.battery.percent {
         Some(percent) => format!("{:.1}% ({})", percent.value(), word(status.battery.source)),
         None => word(status.battery.source),
@@ -37,6 +39,13 @@ pub(super) fn status(status: &Status) -> String {
         ("tun", Some(status.tun.clone())),
         ("seq", Some(status.seq.to_string())),
         ("waiting", status.waiting_seconds.map(|left| format!("{left:.1} s more, after a crash"))),
+        (
+            "IPv6",
+            status
+                .ipv6
+                .as_ref()
+                .map(|it| format!("{} in {}, {} routes", it.address, it.prefix, it.routes)),
+        ),
         ("routes", Some(status.routes.to_string())),
         ("neighbors", Some(status.neighbors.to_string())),
         ("battery", Some(battery)),
@@ -63,7 +72,7 @@ pub(super) fn diagnosis(Diagnosis { daemon, interfaces, findings, .. }: &Diagnos
 }
 
 /// Shows one row for each path, with the primary path first.
-pub(super) fn routes(routes: &[RouteView], interfaces: &[String]) -> String {
+pub(super) fn routes(routes: &[RouteView<IpAddr>], interfaces: &[String]) -> String {
     let mut rows = Vec::new();
     for route in routes {
         let mut start = vec![destination(route), optional(route.seq), word(route.state)];
@@ -83,13 +92,13 @@ pub(super) fn routes(routes: &[RouteView], interfaces: &[String]) -> String {
 
 const PATH_FACTS: [&str; 4] = ["HOPS", "LAST HOP", "LIFETIME", "COST"];
 
-fn path_facts(path: &PathView) -> [String; 4] {
+fn path_facts(path: &PathView<IpAddr>) -> [String; 4] {
     let cost = optional(path.cost.map(|cost| format!("{cost:.3}")));
     [path.hops.to_string(), optional(path.last_hop), seconds(path.lifetime_ms), cost]
 }
 
-pub(super) fn neighbors(neighbors: &[NeighborView], interfaces: &[String]) -> String {
-    let row = |neighbor: &NeighborView| {
+pub(super) fn neighbors(neighbors: &[NeighborView<IpAddr>], interfaces: &[String]) -> String {
+    let row = |neighbor: &NeighborView<IpAddr>| {
         [
             neighbor.address.to_string(),
             interface(neighbor.interface, interfaces),
@@ -104,11 +113,11 @@ pub(super) fn neighbors(neighbors: &[NeighborView], interfaces: &[String]) -> St
     table(&header, neighbors.iter().map(row))
 }
 
-pub(super) fn nodes(nodes: &[NodeView]) -> String {
-    let row = |node: &NodeView| {
+pub(super) fn nodes(nodes: &[NodeView<IpAddr>]) -> String {
+    let row = |node: &NodeView<IpAddr>| {
         let is_namesake =
-            |other: &NodeView| other.name == node.name && other.address != node.address;
-        let is_twin = |other: &NodeView| other.address == node.address && other != node;
+            |other: &NodeView<IpAddr>| other.name == node.name && other.address != node.address;
+        let is_twin = |other: &NodeView<IpAddr>| other.address == node.address && other != node;
         let notes = [
             (node.name.is_some() && nodes.iter().any(is_namesake)).then(|| "duplicate name".into()),
             nodes.iter().any(is_twin).then(|| "duplicate address".into()),
@@ -126,8 +135,8 @@ pub(super) fn nodes(nodes: &[NodeView]) -> String {
     table(&["NAME", "ADDRESS", "HOPS", "BATTERY", "HARDWARE", "NOTES"], nodes.iter().map(row))
 }
 
-pub(super) fn gateways(gateways: &[GatewayView]) -> String {
-    let row = |view: &GatewayView| {
+pub(super) fn gateways(gateways: &[GatewayView<IpAddr>]) -> String {
+    let row = |view: &GatewayView<IpAddr>| {
         [
             view.prefix.to_string(),
             view.gateway.to_string(),
@@ -144,7 +153,7 @@ pub(super) fn gateways(gateways: &[GatewayView]) -> String {
     table(&header, gateways.iter().map(row))
 }
 
-pub(super) fn report(Report { time, news }: &Report) -> String {
+pub(super) fn report(Report { time, news }: &Report<IpAddr>) -> String {
     let text = match news {
         News::Route { destination, next_hop } => format!("route to {destination} via {next_hop}"),
         News::RouteGone { destination } => format!("no route to {destination}"),
@@ -166,7 +175,7 @@ pub(super) fn reloaded(reloaded: &Reloaded) -> String {
 }
 
 /// A row for each route that this node is on, and one for a group or source that has none.
-pub(super) fn groups(groups: &[GroupView]) -> String {
+pub(super) fn groups(groups: &[GroupView<IpAddr>]) -> String {
     let mut rows = Vec::new();
     for group in groups {
         let mut start = vec![group.group.to_string(), yes_or_no(group.member)];
@@ -193,7 +202,7 @@ pub(super) fn groups(groups: &[GroupView]) -> String {
     table(&[header, ["RECEIVER", "ROUTE", "CARRIES", "COST", "VIA"]].concat(), rows)
 }
 
-fn group_route(route: &GroupRouteView) -> Vec<String> {
+fn group_route(route: &GroupRouteView<IpAddr>) -> Vec<String> {
     let relays = route.nodes.get(1..route.nodes.len().saturating_sub(1)).unwrap_or_default();
     let layers: Vec<_> = route.carries.iter().map(word).collect();
     let or_absent = |text: String| if text.is_empty() { ABSENT.into() } else { text };
@@ -219,7 +228,7 @@ pub(super) fn stats(stats: &Stats) -> String {
 }
 
 /// Shows the paths side by side, each with the inputs of its rating.
-pub(super) fn explanation(explanation: &Explanation) -> String {
+pub(crate) fn explanation(explanation: &Explanation<IpAddr>) -> String {
     let Explanation { route, metric, reason, inputs, detours, .. } = explanation;
     let Some(primary) = route.paths.first() else {
         return format!("{} is {}: {reason}.", destination(route), word(route.state));
@@ -242,7 +251,7 @@ pub(super) fn explanation(explanation: &Explanation) -> String {
     parts.join("\n\n")
 }
 
-fn detour(detour: &DetourView) -> Vec<(String, String)> {
+fn detour(detour: &DetourView<IpAddr>) -> Vec<(String, String)> {
     let facts = [
         ("repair reply from", detour.helper.to_string()),
         ("taken", yes_or_no(detour.taken)),
@@ -303,9 +312,11 @@ fn pairs<const N: usize>(pairs: [(&str, Option<String>); N]) -> String {
     table(&[], pairs.into_iter().filter_map(|(name, value)| Some([name.into(), value?])))
 }
 
-fn destination(route: &RouteView) -> String {
+fn destination(route: &RouteView<IpAddr>) -> String {
     match route.prefix_len {
-        32 => route.destination.to_string(),
+        length if length == IpNet::from(route.destination).prefix_len() => {
+            route.destination.to_string()
+        }
         length => format!("{}/{length}", route.destination),
     }
 }

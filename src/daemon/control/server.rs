@@ -16,12 +16,12 @@ use tokio_util::codec::{FramedRead, LinesCodec};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::handle::{ConnectionLimit, ControlHandle};
-use super::{Reply, Request};
+use super::{Families, Query, Reply, Request};
 
 const MAX_REQUEST_BYTES: usize = 4096;
 
 /// The listening socket. Its file is removed when this is dropped.
-pub struct Server {
+pub(in crate::daemon) struct Server {
     path: PathBuf,
     task: Option<AbortOnDropHandle<()>>,
 }
@@ -80,8 +80,10 @@ async fn serve(mut client: UnixStream, control: ControlHandle) -> io::Result<()>
     let mut lines = FramedRead::new(reader, LinesCodec::new_with_max_length(MAX_REQUEST_BYTES));
     while let Some(line) = lines.next().await {
         let request = line.map_err(anyhow::Error::from);
-        let reply = match request.and_then(|line| Ok(serde_json::from_str(&line)?)) {
-            Ok(Request::Monitor) => return stream_events(&mut writer, &control).await,
+        let reply = match request.and_then(|line| Ok(Query::parse(&line)?)) {
+            Ok(Query { request: Request::Monitor, families, .. }) => {
+                return stream_events(&mut writer, families, &control).await;
+            }
             Ok(request) => control.request(request).await,
             Err(error) => Reply::Error(format!("the daemon cannot read this request: {error}")),
         };
@@ -90,11 +92,18 @@ async fn serve(mut client: UnixStream, control: ControlHandle) -> io::Result<()>
     Ok(())
 }
 
-async fn stream_events(writer: &mut WriteHalf<'_>, control: &ControlHandle) -> io::Result<()> {
+async fn stream_events(
+    writer: &mut WriteHalf<'_>,
+    families: Option<Families>,
+    control: &ControlHandle,
+) -> io::Result<()> {
     let mut monitor = control.monitor();
     write_line(writer, &Reply::Ok(())).await?;
     while let Some(report) = monitor.next().await {
-        write_line(writer, &report).await?;
+        let families = families.unwrap_or(control.default_family().into());
+        if report.news.version().is_none_or(|version| families.include(version)) {
+            write_line(writer, &report).await?;
+        }
     }
     Ok(())
 }

@@ -1,28 +1,31 @@
 //! Checks of the firewall. Each cure is given in the words of the program that owns the rules.
 
-use std::net::Ipv4Addr;
 use std::process::Command;
 
 use super::finding::{Finding, Severity};
 use super::subject::Subject;
+use crate::ip::link_local::on_link;
+use crate::ip::{Family, Network};
 use crate::linux::inspect::{
     Datagram, Refusal, Ruleset, Side, Stage, State, features, foreign_routes,
 };
 use crate::wire::PORT;
 
 /// An address that stands for the internet. It is from a block for documentation.
-const FAR_AWAY: Ipv4Addr = Ipv4Addr::new(203, 0, 113, 77);
+fn far_away<A: Family>() -> A {
+    A::from_number(A::VERSION.pick(0xcb00_714d, 0x2001_0db8_7777 << 80 | 0x77))
+}
 
-pub(super) fn check(subject: &Subject) -> Vec<Finding> {
+pub(super) fn check<A: Family>(subject: &Subject<A>) -> Vec<Finding> {
     let (packets, mut findings) = (needed_packets(subject), Vec::new());
     // The checks of the kernel and of privileges say why the rules cannot be read.
-    if let Ok(ruleset) = Ruleset::read() {
+    if let Ok(ruleset) = Ruleset::read(A::VERSION) {
         for packet in &packets {
             let refusals = own_refusals(packet, &ruleset);
             findings.extend(refusals.iter().map(|it| finding(packet, it, &ruleset)));
         }
     }
-    if features::has_legacy_filter() {
+    if features::has_legacy_filter(A::VERSION) {
         findings.extend(packets.iter().filter(|it| it.state == State::New).filter_map(legacy));
     }
     findings
@@ -40,7 +43,7 @@ fn own_refusals(packet: &Datagram, ruleset: &Ruleset) -> Vec<Refusal> {
 
 /// Names the chain that drops a packet, if one does.
 pub(in crate::daemon) fn explain(packet: &Datagram) -> Option<Finding> {
-    let ruleset = Ruleset::read().ok()?;
+    let ruleset = Ruleset::read(packet.version()).ok()?;
     [State::New, State::Invalid].into_iter().find_map(|state| {
         let packet = Datagram { state, ..packet.clone() };
         let refusals = ruleset.refusals(&packet);
@@ -62,16 +65,17 @@ pub(in crate::daemon) fn unexplained(Datagram { source, destination, .. }: &Data
 }
 
 /// What a node must be able to receive, to send and to forward.
-fn needed_packets(subject: &Subject) -> Vec<Datagram> {
+fn needed_packets<A: Family>(subject: &Subject<A>) -> Vec<Datagram> {
     let mut others = subject.other_nodes();
-    let (near, mut packets) = (others.next().unwrap_or(FAR_AWAY), Vec::new());
+    let (near, mut packets) = (others.next().unwrap_or(far_away()), Vec::new());
     let far = others.next().unwrap_or(near);
     for interface in &subject.ready {
         let (own, side) = (interface.addresses[0].addr(), Side::from(interface));
+        let [own, neighbor] = [own, near].map(|it| on_link(subject.prefix, it));
         for to in [(interface.broadcast, true), (own, false)] {
-            packets.push(Datagram::control(Stage::Input { from: side.clone() }, near, to));
+            packets.push(Datagram::control(Stage::Input { from: side.clone() }, neighbor, to));
         }
-        for to in [(interface.broadcast, true), (near, false)] {
+        for to in [(interface.broadcast, true), (neighbor, false)] {
             packets.push(Datagram::control(Stage::Output { to: side.clone() }, own, to));
         }
         let forward = |to, destination| {
@@ -87,10 +91,11 @@ fn needed_packets(subject: &Subject) -> Vec<Datagram> {
 }
 
 /// A host in each prefix that the node leads to, with the interface that it is behind.
-fn attached_hosts(subject: &Subject) -> Vec<(Side, Ipv4Addr)> {
-    let routes = foreign_routes().unwrap_or_default();
-    let host_in = |prefix: &ipnet::Ipv4Net| {
-        let host = if prefix.prefix_len() == 0 { FAR_AWAY } else { prefix.hosts().next_back()? };
+fn attached_hosts<A: Family>(subject: &Subject<A>) -> Vec<(Side, A)> {
+    let routes = foreign_routes::<A>().unwrap_or_default();
+    let host_in = |prefix: &A::Net| {
+        let host =
+            if prefix.prefix_len() == 0 { far_away() } else { prefix.nodes().next_back()? };
         let towards = routes.iter().filter(|(route, _)| route.contains(&host));
         let &(_, index) = towards.max_by_key(|(route, _)| route.prefix_len())?;
         let name = subject.devices.iter().find(|device| device.index == index)?.name.clone();
@@ -101,24 +106,34 @@ fn attached_hosts(subject: &Subject) -> Vec<(Side, Ipv4Addr)> {
 
 fn finding(packet: &Datagram, refusal: &Refusal, ruleset: &Ruleset) -> Finding {
     let Refusal { base, by_rule_in, hook } = refusal;
-    let family = if i32::from(base.family) == libc::NFPROTO_INET { "inet" } else { "ip" };
+    let family = if i32::from(base.family) == libc::NFPROTO_INET {
+        "inet"
+    } else {
+        packet.version().pick("ip", "ip6")
+    };
+    let iptables = packet.version().pick("iptables", "ip6tables");
     let (table, chain) = (&base.table, &base.name);
     let has_chain = |name| ruleset.chains.contains_key(&base.sibling(name));
     let is_ordinary = table == "filter" && packet.state == State::New;
-    let (owner, cure) = if is_ordinary && has_chain("ufw-user-input") {
+    let (owner, cure) = if is_ordinary
+        && has_chain(packet.version().pick("ufw-user-input", "ufw6-user-input"))
+    {
         (", which ufw manages,", ufw_cure(packet))
     } else if is_ordinary && chain == "FORWARD" && has_chain("DOCKER-USER") {
-        (", which Docker manages,", iptables_cure("iptables -I DOCKER-USER", packet, *hook))
+        (
+            ", which Docker manages,",
+            iptables_cure(&format!("{iptables} -I DOCKER-USER"), packet, *hook),
+        )
     } else if table == "firewalld" && packet.state == State::New {
         let name = &packet.sides().into_iter().flatten().next().map_or("", |side| &side.name);
         let cure = format!(
             "firewall-cmd --permanent --zone=trusted --change-interface={name} && firewall-cmd --reload"
         );
         (", which firewalld manages,", cure)
-    } else if family == "ip"
+    } else if family != "inet"
         && ["PREROUTING", "INPUT", "FORWARD", "OUTPUT", "POSTROUTING"].contains(&chain.as_str())
     {
-        ("", iptables_cure(&format!("iptables -t {table} -I {chain}"), packet, *hook))
+        ("", iptables_cure(&format!("{iptables} -t {table} -I {chain}"), packet, *hook))
     } else {
         let tests = tests(packet, *hook, ["iifname", "oifname", "udp dport"]);
         ("", format!("nft insert rule {family} {table} {chain} {tests} accept"))
@@ -194,14 +209,15 @@ fn legacy(packet: &Datagram) -> Option<Finding> {
         Stage::Forward { .. } => ("FORWARD", libc::NF_INET_FORWARD),
         Stage::Output { .. } => ("OUTPUT", libc::NF_INET_LOCAL_OUT),
     };
-    let rules = Command::new("iptables-legacy").args(["-w", "2", "-S"]).output().ok()?.stdout;
+    let program = packet.version().pick("iptables-legacy", "ip6tables-legacy");
+    let rules = Command::new(program).args(["-w", "2", "-S"]).output().ok()?.stdout;
     let (rules, tests) = (String::from_utf8_lossy(&rules), iptables_tests(packet, hook));
     let is_dropped = rules.contains(&format!("-P {chain} DROP"))
         && !rules.contains(&format!("{tests} -j ACCEPT"));
     let has_other_rules = rules.contains(&format!("-A {chain} "));
     let finding = if has_other_rules { Finding::warning } else { Finding::fault };
     is_dropped.then(|| {
-        let cause = format!("the policy of the chain {chain} of iptables-legacy drops {}, unless one of its rules accepts them", described(packet));
-        finding("firewall", cause, iptables_cure(&format!("iptables-legacy -I {chain}"), packet, hook))
+        let cause = format!("the policy of the chain {chain} of {program} drops {}, unless one of its rules accepts them", described(packet));
+        finding("firewall", cause, iptables_cure(&format!("{program} -I {chain}"), packet, hook))
     })
 }

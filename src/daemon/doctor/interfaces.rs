@@ -5,6 +5,7 @@ use std::path::Path;
 
 use super::finding::Finding;
 use super::subject::Subject;
+use crate::ip::{Family, Network};
 use crate::linux::Device;
 use crate::linux::inspect::features;
 
@@ -13,7 +14,7 @@ const AD_HOC: u32 = 1;
 const MESH_POINT: u32 = 7;
 const OUTSIDE_A_BSS: u32 = 11;
 
-pub fn check(subject: &Subject) -> Vec<Finding> {
+pub fn check<A: Family>(subject: &Subject<A>) -> Vec<Finding> {
     let unready =
         subject.unready.iter().map(|error| Finding::of_error("interface", &format!("{error:#}")));
     let devices = subject.mesh_devices().flat_map(|device| {
@@ -22,7 +23,10 @@ pub fn check(subject: &Subject) -> Vec<Finding> {
     unready.chain(devices.flatten()).chain(broadcasts(subject)).collect()
 }
 
-fn bridge(Device { name, master, .. }: &Device, subject: &Subject) -> Option<Finding> {
+fn bridge<A: Family>(
+    Device { name, master, .. }: &Device<A>,
+    subject: &Subject<A>,
+) -> Option<Finding> {
     let master = &subject.devices.iter().find(|device| Some(device.index) == *master)?.name;
     let cause = format!("{name} is a port of {master}, which takes all its frames");
     Some(Finding::fault(
@@ -32,7 +36,7 @@ fn bridge(Device { name, master, .. }: &Device, subject: &Subject) -> Option<Fin
     ))
 }
 
-fn mode(Device { name, index, .. }: &Device) -> Option<Finding> {
+fn mode<A: Family>(Device { name, index, .. }: &Device<A>) -> Option<Finding> {
     features::wifi_mode(*index)
         .filter(|mode| ![AD_HOC, MESH_POINT, OUTSIDE_A_BSS].contains(mode))?;
     let cause = format!(
@@ -45,7 +49,7 @@ fn mode(Device { name, index, .. }: &Device) -> Option<Finding> {
     Some(Finding::warning("interface", cause, cure))
 }
 
-fn carrier(device @ Device { name, index, .. }: &Device) -> Option<Finding> {
+fn carrier<A: Family>(device @ Device { name, index, .. }: &Device<A>) -> Option<Finding> {
     let cure = match features::wifi_mode(*index) {
         _ if device.has_carrier || !device.is_up => return None,
         Some(AD_HOC) => join(name),
@@ -62,11 +66,10 @@ fn join(name: &str) -> String {
 
 /// A neighbour takes a broadcast only if it is for the whole prefix or for all hosts, or if the two
 /// nodes were set up alike.
-fn broadcasts(subject: &Subject) -> impl Iterator<Item = Finding> {
-    let odd = subject
-        .ready
-        .iter()
-        .filter(|it| !it.broadcast.is_broadcast() && it.broadcast != subject.prefix.broadcast());
+fn broadcasts<A: Family>(subject: &Subject<A>) -> impl Iterator<Item = Finding> {
+    let odd = subject.ready.iter().filter(|it| {
+        !A::IS_V6 && it.broadcast != A::ALL_ONES && it.broadcast != subject.prefix.broadcast()
+    });
     odd.map(|interface| {
         let (name, own, length) =
             (&interface.name, interface.addresses[0], subject.prefix.prefix_len());
@@ -84,7 +87,7 @@ fn broadcasts(subject: &Subject) -> impl Iterator<Item = Finding> {
 
 /// The programs that may change the interface's mode or address at any time. Each keeps a file for
 /// the interfaces that it manages.
-fn managers(Device { name, index, .. }: &Device) -> [Option<Finding>; 4] {
+fn managers<A: Family>(Device { name, index, .. }: &Device<A>) -> [Option<Finding>; 4] {
     let state = |path: String| fs::read_to_string(path).unwrap_or_default();
     let has_line = |text: &str, line| text.lines().any(|it| it == line);
     let finding = |is_managed: bool, program: &str, cure: String| {

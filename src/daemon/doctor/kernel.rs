@@ -2,12 +2,13 @@
 
 use super::finding::Finding;
 use super::subject::Subject;
+use crate::ip::{Family, Version};
 use crate::linux::inspect::{Sysctl, features, missing_capabilities};
 use crate::wire::PORT;
 
 const OLDEST_KERNEL: (u32, u32) = (5, 17);
 
-pub fn check(subject: &Subject, has_daemon: bool) -> Vec<Finding> {
+pub fn check<A: Family>(subject: &Subject<A>, has_daemon: bool) -> Vec<Finding> {
     let missing = missing_capabilities();
     if !missing.is_empty() {
         let cause = format!(
@@ -20,22 +21,22 @@ pub fn check(subject: &Subject, has_daemon: bool) -> Vec<Finding> {
         let finding = if has_daemon { Finding::warning } else { Finding::fault };
         return vec![finding("privileges", cause, cure)];
     }
-    let mut findings = kernel_features();
+    let mut findings = kernel_features(A::VERSION);
     findings.extend(sysctls(subject));
     if !has_daemon {
-        findings.extend(rivals());
+        findings.extend(rivals(A::VERSION));
     }
     findings
 }
 
-fn kernel_features() -> Vec<Finding> {
+fn kernel_features(version: Version) -> Vec<Finding> {
     let tun = features::try_tun().err().map(|error| {
         let cure = "modprobe tun  # or give a container --device /dev/net/tun";
         Finding::fault("kernel", format!("/dev/net/tun cannot be opened: {error}"), cure)
     });
     let upgrade = features::kernel_version().filter(|&version| version < OLDEST_KERNEL);
     let upgrade = upgrade.map_or("", |_| "  # after an upgrade to Linux 5.17 or later");
-    let watching = features::try_watching().err().map(|error| {
+    let watching = features::try_watching(version).err().map(|error| {
         let cure = format!("modprobe -a nf_tables nft_limit nft_log nfnetlink_log{upgrade}");
         Finding::fault("kernel", format!("nftables cannot log packets: {error}"), cure)
     });
@@ -49,9 +50,9 @@ fn kernel_features() -> Vec<Finding> {
 }
 
 /// The daemon sets its sysctls itself, so only those matter that it could not write.
-fn sysctls(subject: &Subject) -> Option<Finding> {
+fn sysctls<A: Family>(subject: &Subject<A>) -> Option<Finding> {
     let names: Vec<_> = subject.mesh_devices().map(|device| device.name.as_str()).collect();
-    let mut wrong = Sysctl::for_mesh(&names);
+    let mut wrong = Sysctl::for_mesh(A::VERSION, &names);
     wrong.retain(|setting| !setting.holds() && !setting.is_writable());
     let finding =
         if wrong.iter().any(|it| it.is_needed) { Finding::fault } else { Finding::warning };
@@ -67,7 +68,7 @@ fn sysctls(subject: &Subject) -> Option<Finding> {
 }
 
 /// Other programs that hold what the daemon needs.
-fn rivals() -> Vec<Finding> {
+fn rivals(version: Version) -> Vec<Finding> {
     if features::is_port_taken() {
         let cause =
             format!("UDP port {PORT} is in use, but no daemon answers on the control socket");
@@ -80,5 +81,5 @@ fn rivals() -> Vec<Finding> {
         let cure = "ss -f netlink -p  # move the program that logs packets, such as ulogd, to another group";
         Finding::fault("programs", format!("another program reads NFLOG group {group}"), cure)
     };
-    features::taken_log_groups().into_iter().map(group).collect()
+    features::taken_log_groups(version).into_iter().map(group).collect()
 }

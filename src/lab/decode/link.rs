@@ -33,7 +33,7 @@ impl fmt::Display for Unread {
             Unread::LinkType(number) => write!(
                 f,
                 "link type {number} is not supported; capture Ethernet, 802.11, radiotap, \
-                 Linux cooked or raw IP"
+                 PPP, Linux cooked or raw IP"
             ),
         }
     }
@@ -45,8 +45,18 @@ pub(super) fn payloads(link: DataLink, frame: &[u8]) -> Result<Vec<Payload<'_>>,
         DataLink::ETHERNET => ethernet(frame),
         DataLink::LINUX_SLL => cooked(frame, 1, 14, 16),
         DataLink::LINUX_SLL2 => cooked(frame, 10, 0, 20),
-        DataLink::RAW | DataLink::IPV4 => {
-            Some(Payload { ether_type: EtherType::IPV4, bytes: frame, broadcast: None })
+        DataLink::RAW | DataLink::IPV4 | DataLink::IPV6 => raw(frame),
+        // The numbers that some systems have for raw IP in their own headers.
+        DataLink::Unknown(12 | 14) => raw(frame),
+        DataLink::NFLOG => nflog(frame),
+        DataLink::C_HDLC => cisco_hdlc(frame),
+        DataLink::PPP_WITH_DIR => frame.get(1..).and_then(ppp),
+        DataLink::PPP_ETHER => frame.get(6..).and_then(ppp),
+        DataLink::NULL | DataLink::LOOP => frame.get(4..).and_then(raw),
+        DataLink::PPP | DataLink::PPP_HDLC => ppp(frame),
+        DataLink::PPI => return ppi(frame).map_or(Ok(Vec::new()), |(link, it)| payloads(link, it)),
+        DataLink::IEEE802_11_PRISM | DataLink::IEEE802_11_AVS => {
+            return wifi(after_prism(frame).unwrap_or_default());
         }
         DataLink::IEEE802_11 => return wifi(frame),
         DataLink::IEEE802_11_RADIOTAP => return wifi(after_radiotap(frame).unwrap_or_default()),
@@ -61,6 +71,57 @@ fn u16_at(bytes: &[u8], at: usize) -> Option<u16> {
 
 fn is_group(address: &[u8]) -> Option<bool> {
     Some(address.first()? & 1 == 1)
+}
+
+fn raw(bytes: &[u8]) -> Option<Payload<'_>> {
+    let ether_type = if bytes.first()? >> 4 == 6 { EtherType::IPV6 } else { EtherType::IPV4 };
+    Some(Payload { ether_type, bytes, broadcast: None })
+}
+
+/// PPP, with or without the address and control bytes of HDLC, and with a protocol of one or two bytes.
+fn ppp(frame: &[u8]) -> Option<Payload<'_>> {
+    const IPV4: u8 = 0x21;
+    const IPV6: u8 = 0x57;
+    match frame.strip_prefix(&[0xff, 3]).unwrap_or(frame) {
+        [0, IPV4 | IPV6, packet @ ..] | [IPV4 | IPV6, packet @ ..] => raw(packet),
+        _ => None,
+    }
+}
+
+fn cisco_hdlc(frame: &[u8]) -> Option<Payload<'_>> {
+    Some(Payload { ether_type: u16_at(frame, 2)?.into(), bytes: frame.get(4..)?, broadcast: None })
+}
+
+/// Netfilter's log has the packet in one of its attributes. Their lengths and types are in the
+/// byte order of the capturing host, which the type shows, because no type is above 255.
+fn nflog(frame: &[u8]) -> Option<Payload<'_>> {
+    const PAYLOAD: u16 = 9;
+
+    let mut rest = frame.get(4..)?;
+    loop {
+        let [length, kind] = match [u16_at(rest, 0)?, u16_at(rest, 2)?] {
+            header @ [_, ..=255] => header,
+            header => header.map(u16::swap_bytes),
+        };
+        if kind == PAYLOAD {
+            return raw(rest.get(4..)?);
+        }
+        rest = rest.get(usize::from(length).max(4).next_multiple_of(4)..)?;
+    }
+}
+
+/// The link type and the frame behind a header of Per-Packet Information.
+fn ppi(frame: &[u8]) -> Option<(DataLink, &[u8])> {
+    let link = DataLink::from(u32::from_le_bytes(*frame.get(4..)?.first_chunk()?));
+    // That header keeps its length where radiotap does.
+    Some((link, after_radiotap(frame)?)).filter(|_| link != DataLink::PPI)
+}
+
+/// A Prism header gives its length in the byte order of the host. So does one of AVS, which some
+/// drivers write in its place.
+fn after_prism(frame: &[u8]) -> Option<&[u8]> {
+    let length = u32::from_le_bytes(*frame.get(4..)?.first_chunk()?);
+    frame.get(length.min(length.swap_bytes()) as usize..)
 }
 
 fn ethernet(frame: &[u8]) -> Option<Payload<'_>> {

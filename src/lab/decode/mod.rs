@@ -11,6 +11,7 @@ mod text;
 
 use std::fs::File;
 use std::io::{self, BufWriter, ErrorKind, Read, Write};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow};
@@ -42,15 +43,13 @@ pub fn run(args: Args) -> Result<()> {
         (name, Box::new(file))
     };
     let is_live = !args.capture.is_file();
-    let mut datagrams = Datagrams::new(input).with_context(|| name.clone())?;
+    let mut datagrams = Datagrams::<IpAddr>::open(input).with_context(|| name.clone())?;
     let (mut out, mut is_empty) = (BufWriter::new(io::stdout().lock()), true);
 
     while let Some(datagram) = datagrams.next() {
         let datagram = datagram.with_context(|| name.clone())?;
-        let line = match args.json {
-            true => json::line(&datagram)?,
-            false => text::line(&datagram, datagrams.start()),
-        };
+        let line =
+            if args.json { datagram.to_json()? } else { datagram.to_text(datagrams.start()) };
         is_empty = false;
         let written = writeln!(out, "{line}");
         if let Err(error) = written.and_then(|()| if is_live { out.flush() } else { Ok(()) }) {
@@ -66,6 +65,26 @@ pub fn run(args: Args) -> Result<()> {
         eprintln!("{name}: nothing for UDP port {PORT} in {} frames", datagrams.frames());
     }
     Ok(())
+}
+
+impl Datagram<IpAddr> {
+    /// The datagram as one JSON object, whichever its family.
+    pub fn to_json(&self) -> serde_json::Result<String> {
+        if self.from.is_ipv4() {
+            json::line_of::<Ipv4Addr>(self)
+        } else {
+            json::line_of::<Ipv6Addr>(self)
+        }
+    }
+
+    /// The same as a line of text, in a capture that began at `start`.
+    pub fn to_text(&self, start: std::time::Duration) -> String {
+        if self.from.is_ipv4() {
+            text::line_of::<Ipv4Addr>(self, start)
+        } else {
+            text::line_of::<Ipv6Addr>(self, start)
+        }
+    }
 }
 
 /// A reader that has gone away, such as `head`, is no error.

@@ -1,28 +1,36 @@
 //! A message as one line for people.
 
 use std::fmt::{Debug, Display};
+use std::net::{Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
 use super::Datagram;
+use crate::ip::{Address, Family};
 use crate::text::hardware_address;
 use crate::wire::{Body, Extension, Fix, Flags, GroupPlan, Kind, Layer, Message, Rank};
 
 /// `start` is the time of the capture's first frame.
 pub fn line(datagram: &Datagram, start: Duration) -> String {
+    line_of::<Ipv4Addr>(datagram, start)
+}
+
+pub(super) fn line_of<A: Family>(datagram: &Datagram<impl Address>, start: Duration) -> String {
     let Datagram { frame, from, to, ttl, .. } = datagram;
     let since_start = |time: Duration| format!("{:.6}", time.as_secs_f64() - start.as_secs_f64());
     let time = datagram.time.map_or("-".into(), since_start);
-    let content = match datagram.message() {
-        Ok(message) => {
-            let extensions = message.extensions.iter().map(|it| format!(" [{}]", extension(it)));
-            body(&message, datagram.broadcast) + &extensions.collect::<String>()
-        }
+    let content = match datagram.message_of::<A>() {
+        Ok(message) => content(&message, datagram.broadcast),
         Err(error) => format!("unreadable: {error} [{}]", hex(&datagram.payload)),
     };
     format!("{frame:>5} {time:>11} {from} > {to} ttl {ttl} {content}")
 }
 
-fn body(message: &Message, broadcast: bool) -> String {
+fn content(message: &Message<impl Family>, broadcast: bool) -> String {
+    let extensions = message.extensions.iter().map(|it| format!(" [{}]", extension(it)));
+    body(message, broadcast) + &extensions.collect::<String>()
+}
+
+fn body(message: &Message<impl Family>, broadcast: bool) -> String {
     let kind = message.kind(broadcast);
     match &message.body {
         Body::Rreq(it) => format!(
@@ -94,7 +102,7 @@ fn title(kind: Kind) -> &'static str {
     }
 }
 
-fn extension(extension: &Extension) -> String {
+fn extension(extension: &Extension<impl Family>) -> String {
     match extension {
         Extension::HelloInterval(ms) => format!("hello_interval {ms} ms"),
         Extension::Energy(millijoules) => format!("energy {} J", *millijoules as f64 / 1e3),
@@ -160,6 +168,11 @@ fn extension(extension: &Extension) -> String {
             it.packets, it.max_delay_ms, it.delay_ms
         ),
         Extension::Flags(it) => format!("flags {}", flags(*it)),
+        Extension::Companion(it) => match Message::<Ipv6Addr>::from_bytes(&it.message) {
+            Ok(message) => format!("companion {}: {}", it.address, content(&message, false)),
+            Err(_) => format!("companion {} {}", it.address, hex(&it.message)).trim_end().into(),
+        },
+        Extension::Wire(microseconds) => format!("wire {microseconds} µs"),
         Extension::Quality(it) => {
             format!("quality battery {}%, loss {}%, {} s", it.battery, it.loss, it.seconds)
         }
@@ -205,7 +218,7 @@ fn fix(fix: &Fix) -> String {
     format!("fix {position} m, {velocity} m/s, range {} m", fix.range)
 }
 
-fn plan(plan: &GroupPlan) -> String {
+fn plan(plan: &GroupPlan<impl Family>) -> String {
     let GroupPlan { source, serial, oldest, next, last: [base, upper], .. } = plan;
     let dscps = join((0..64).filter(|dscp| plan.upper >> dscp & 1 == 1), " ");
     format!(

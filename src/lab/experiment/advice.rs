@@ -1,6 +1,8 @@
 //! Warnings about flows that a protocol's settings doom, which would look like its failure.
 
+use crate::lab::node::address_for;
 use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
 
 use crate::lab::graph::Graph;
 use crate::lab::node::NodeId;
@@ -27,7 +29,11 @@ pub(super) fn warnings(scenario: &Scenario) -> BTreeSet<String> {
                 }
                 _ => continue,
             };
-            for group in groups.filter(|&to| !settings.routes_group(to)) {
+            let is_routed = |group| match address_for(group, plan.family) {
+                IpAddr::V4(group) => settings.carries_group(group),
+                IpAddr::V6(group) => settings.carries_group(group),
+            };
+            for group in groups.filter(|&to| !is_routed(to)) {
                 warnings.insert(format!(
                     "{name} does not route {group}, so only neighbours get it; \
                      see settings.policy.multicast and settings.multicast.range"

@@ -12,7 +12,7 @@ mod resume;
 mod runner;
 #[doc(hidden)]
 pub mod slurm;
-mod stop;
+pub(crate) mod stop;
 mod study;
 
 use std::num::NonZero;
@@ -25,6 +25,7 @@ pub use runner::{Interrupted, Job, Progress, Runner};
 use self::batch::Batch;
 use self::resume::Writer;
 use self::study::{Flags, Study};
+use super::net::rootless;
 use super::report;
 use super::results::{Directory, Mode, Shard, Survey, shell_words};
 use crate::cli;
@@ -48,6 +49,9 @@ pub struct Args {
 /// prints the summary.
 pub fn run(Args { flags, out, shard }: Args) -> Result<()> {
     let study = Study::load(&flags, shard.and_then(|shard| NonZero::new(shard.count)))?;
+    if study.mode == Mode::Namespaces {
+        rootless::enter("add --virtual to run in virtual time")?;
+    }
     let jobs = match (flags.jobs, study.mode) {
         (Some(jobs), _) => jobs,
         (None, Mode::Virtual) => std::thread::available_parallelism()?,

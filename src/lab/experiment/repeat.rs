@@ -11,6 +11,7 @@ use super::stop::{STOP, stop_on_signal};
 use super::study::runner;
 use super::{Job, Progress};
 use crate::cli;
+use crate::lab::net::rootless;
 use crate::lab::record::{METRICS, Measurements};
 use crate::lab::results::{Mode, PROGRAM, REVISION, Run, Stored, build, difference, printable};
 use crate::lab::scenario::Plan;
@@ -35,6 +36,9 @@ pub fn run(Args { file, pcap }: Args) -> Result<()> {
         anyhow!(printable(&format!("{cause}; repeat it with {theirs}")))
     })?;
     runner(run.mode).check(&plan, &run.protocol)?;
+    if run.mode == Mode::Namespaces {
+        rootless::enter("repeat a run that was made with --virtual")?;
+    }
     let label = Run::label(&run.protocol, &run.point, run.seed);
     cli::print(format_args!("{label}\nstored by   {theirs}\nrepeated by {ours}\n"))?;
 

@@ -39,7 +39,17 @@ impl<'a> Job<'a> {
     /// A job outside any experiment, which only measures.
     pub fn alone(plan: &'a Plan, protocol: &'a str, logs: PathBuf) -> Job<'a> {
         static NEVER: AtomicBool = AtomicBool::new(false);
-        let progress = Progress::new(plan, ProgressBar::hidden(), &NEVER);
+        Job::until(&NEVER, plan, protocol, logs)
+    }
+
+    /// The same, which is interrupted once `stop` is set.
+    pub(crate) fn until(
+        stop: &'a AtomicBool,
+        plan: &'a Plan,
+        protocol: &'a str,
+        logs: PathBuf,
+    ) -> Job<'a> {
+        let progress = Progress::new(plan, ProgressBar::hidden(), stop);
         Job { plan, protocol, replay: false, pcap: None, logs, progress }
     }
 }

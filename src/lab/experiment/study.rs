@@ -3,7 +3,7 @@
 use std::num::NonZero;
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
 use super::{Runner, advice};
 use crate::lab::net::Namespaces;
@@ -93,6 +93,8 @@ impl Study {
     /// Loads the scenario, refuses it if a run is bound to fail, and prints any warnings.
     pub fn load(flags: &Flags, shards: Option<NonZero<u32>>) -> Result<Study> {
         let scenario = flags.scenario.load()?;
+        let file = || flags.scenario.scenario.display().to_string();
+        scenario.plans().try_for_each(Plan::check_run).with_context(file)?;
         let mode = if flags.virtual_time { Mode::Virtual } else { Mode::Namespaces };
         let mut manifest = Manifest::new(&scenario, mode, flags.arguments())?;
         manifest.shards = shards;

@@ -1,10 +1,12 @@
 //! ns-2 traffic, as cbrgen writes it: applications on agents, and agents on nodes.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
-use super::{number, quoted, tcl};
+use super::document::Notes;
+use super::variables::Variables;
+use super::{listing, number, quoted, tcl};
 use crate::lab::limits;
 
 /// What a traffic file holds. Nodes are the file's indices, from 0, and times are seconds.
@@ -62,6 +64,12 @@ impl Workload {
         ends.chain(self.switches.iter().map(|switch| switch.node)).max().map_or(0, |last| last + 1)
     }
 
+    /// Every mention of a node.
+    pub(crate) fn nodes_mut(&mut self) -> impl Iterator<Item = &mut usize> {
+        let ends = self.connections.iter_mut().flat_map(|flow| [&mut flow.from, &mut flow.to]);
+        ends.chain(self.switches.iter_mut().map(|switch| &mut switch.node))
+    }
+
     /// The last time that it names.
     pub fn end(&self) -> f64 {
         let flows = self.connections.iter().map(|flow| flow.stop.unwrap_or(flow.start));
@@ -82,6 +90,8 @@ struct Object {
     rate: Option<f64>,
     dither: bool,
     packets: Option<f64>,
+    /// Every setting that the file gives it.
+    keys: BTreeSet<String>,
     /// Starts (`true`) and stops.
     runs: Vec<(f64, bool)>,
 }
@@ -91,9 +101,17 @@ struct Heap {
     objects: Vec<Object>,
     variables: HashMap<String, usize>,
     switches: Vec<Switch>,
+    /// Until the file has been read, a node is its place among these.
+    nodes: Variables,
 }
 
-pub(super) fn parse(text: &str) -> Result<Workload> {
+/// The settings of a CBR application that the lab follows.
+const CBR_KEYS: [&str; 6] =
+    ["packetSize_", "packet_size_", "interval_", "rate_", "random_", "maxpkts_"];
+/// Settings that only label a flow in ns-2's traces.
+const LABELS: [&str; 2] = ["fid_", "class_"];
+
+pub(super) fn parse(text: &str, notes: &mut Notes) -> Result<Workload> {
     let mut heap = Heap::default();
     tcl::each_command(text, |time, words| heap.apply(time, words))?;
     let mut connections = Vec::new();
@@ -101,37 +119,62 @@ pub(super) fn parse(text: &str) -> Result<Workload> {
         connections.extend(heap.connections(object).with_context(|| quoted(&object.name))?);
     }
     ensure!(!connections.is_empty(), "no flow starts; add `$ns_ at 0 \"$cbr_(0) start\"`");
-    Ok(Workload { connections, switches: heap.switches })
+    let skipped: BTreeSet<_> = heap.objects.iter().flat_map(Object::skipped).cloned().collect();
+    if !skipped.is_empty() {
+        let skipped = listing(&skipped);
+        notes.warnings.push(format!("the lab has its own UDP and TCP, so it skips {skipped}"));
+    }
+    let (indices, variables) = heap.nodes.number();
+    let mut workload = Workload { connections, switches: heap.switches };
+    workload.nodes_mut().for_each(|node| *node = indices[*node]);
+    notes.variables = variables;
+    Ok(workload)
 }
 
 impl Heap {
     fn apply(&mut self, time: Option<f64>, words: &[&str]) -> Result<()> {
         let at = time.unwrap_or(0.0);
         match *words {
-            [object, verb @ ("start" | "stop")] => {
+            [object, verb @ ("start" | "stop")] if !self.is_vehicle(object) => {
                 self.get(object)?.runs.push((at, verb == "start"))
             }
             [node, verb @ ("startup" | "shutdown")] => {
-                let node = tcl::node_index(node)?;
+                let node = self.nodes.place(node)?;
                 self.switches.push(Switch { time: at, node, on: verb == "startup" });
             }
+            [_, "set", "X_" | "Y_" | "Z_", _] => return Err(tcl::unknown(words, "traffic")),
             _ if time.is_some() => return Err(tcl::unknown(words, "timed traffic")),
             ["set", name, "new", class] => self.create(name, class, None)?,
             ["set", name, agent, "attach-source" | "attach-app", class] => {
                 self.create(name, class, Some(self.find(agent)?))?;
             }
+            ["set", name, _, "create-connection", class, from, sink_class, to, _] => {
+                let sink = self.objects.len();
+                for (class, node) in [(sink_class, to), (class, from)] {
+                    self.create(name, class, None)?;
+                    self.get(&format!("${name}"))?.node = Some(self.nodes.place(node)?);
+                }
+                self.objects[sink + 1].peer = Some(sink);
+            }
             [_, "attach-agent", node, agent] => {
-                self.get(agent)?.node = Some(tcl::node_index(node)?)
+                self.get(agent)?.node = Some(self.nodes.place(node)?)
             }
             [app, "attach-agent", agent] => self.get(app)?.agent = Some(self.find(agent)?),
             [_, "connect", a, b] => {
                 self.get(a)?.peer = Some(self.find(b)?);
                 self.get(b)?.peer = Some(self.find(a)?);
             }
-            [object, "set", key, value] => self.get(object)?.set(key, value)?,
+            [object, "set", key, value] if object.starts_with('$') => {
+                self.get(object)?.set(key, value)?
+            }
             _ => return Err(tcl::unknown(words, "traffic")),
         }
         Ok(())
+    }
+
+    /// Whether this is a variable of SUMO's activity file, and no application.
+    fn is_vehicle(&self, name: &str) -> bool {
+        name.starts_with("$g(") && !self.variables.contains_key(name)
     }
 
     fn create(&mut self, name: &str, class: &str, agent: Option<usize>) -> Result<()> {
@@ -185,15 +228,24 @@ impl Heap {
 
 impl Object {
     fn set(&mut self, key: &str, value: &str) -> Result<()> {
+        self.keys.insert(key.to_owned());
         match key {
             "packetSize_" | "packet_size_" => self.size = Some(number(value)?),
             "interval_" => self.interval = Some(scaled(value, &[("ms", 1e-3), ("s", 1.0)])?),
             "rate_" => (self.rate, self.interval) = (Some(bandwidth(value)?), None),
-            "random_" => self.dither = !matches!(value, "0" | "false"),
+            "random_" => self.dither = !matches!(&*value.to_lowercase(), "0" | "false"),
             "maxpkts_" => self.packets = Some(number(value)?),
             _ => {}
         }
         Ok(())
+    }
+
+    /// Its settings that the lab does not follow, and its class if that is a special kind of TCP.
+    fn skipped(&self) -> impl Iterator<Item = &String> {
+        let followed: &[_] = if self.class.ends_with("CBR") { &CBR_KEYS } else { &[] };
+        let is_known = |key: &str| followed.contains(&key) || LABELS.contains(&key);
+        let class = Some(&self.class).filter(|class| class.contains("TCP/"));
+        self.keys.iter().filter(move |key| !is_known(key)).chain(class)
     }
 
     /// With ns-2's defaults: 210 bytes at 448 kbit/s.

@@ -1,24 +1,34 @@
 //! Movement, traffic and topology files from other tools, recognised by their content.
 //!
-//! Start at [`read`]. Each format has one file here; `tcl` is what the two ns-2 formats share.
+//! Start at [`Document::read`]. Each tool has one file here. `tcl` and `variables` are what the
+//! ns-2 formats share, and `foreign` names the formats that are not read.
 
 mod bonnmotion;
 mod cbrgen;
+mod document;
+mod foreign;
+mod loose;
 mod setdest;
+mod sumo;
 mod tcl;
 #[cfg(test)]
 mod tests;
 mod topology;
+mod variables;
 
+use std::collections::BTreeSet;
 use std::io::Read;
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Result, anyhow, ensure};
 use flate2::read::MultiGzDecoder;
 
 pub use bonnmotion::Parameters;
 pub use cbrgen::{Cbr, Connection, Switch, Workload};
+pub use document::Document;
+pub(crate) use foreign::unrecognised;
 pub use topology::Topology;
+pub(crate) use variables::Variable;
 
 use super::limits;
 use super::mobility::Track;
@@ -58,18 +68,18 @@ pub struct Movement {
     pub end: f64,
 }
 
-/// The kinds of file that can be imported.
+/// The kinds of plain text that can be imported. [`Document`] reads SUMO's XML too.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Format {
     /// ns-2 movement, as setdest, BonnMotion and SUMO write it.
     Setdest,
-    /// ns-2 traffic, as cbrgen writes it.
+    /// ns-2 traffic, as cbrgen writes it, or SUMO's activity file.
     Cbrgen,
     /// BonnMotion's `.movements`.
     BonnMotion,
     /// BonnMotion's `.params`.
     BonnMotionParameters,
-    /// meshnet-lab's JSON, or a NetJSON graph or collection.
+    /// The JSON of meshnet-lab, NetworkX or meshviewer, or a NetJSON graph or collection.
     Json,
 }
 
@@ -78,15 +88,19 @@ impl Format {
     pub fn of(text: &str) -> Option<Format> {
         let lines = || content(text).map(|(_, line)| line);
         let first = lines().next()?;
-        let has_key = |key| lines().any(|l| l.split('=').next().map(str::trim) == Some(key));
-        let is_json = first.starts_with('{') || (!text.contains('=') && text.contains("\"links\""));
+        let has_key = |key| has_key(text, key);
+        let has_list = || ["\"links\"", "\"edges\""].iter().any(|key| text.contains(key));
+        let is_json = first.starts_with('{') || (!text.contains('=') && has_list());
         if is_json {
             Some(Format::Json)
         } else if has_key("version") {
             None
         } else if has_key("model") && has_key("nn") {
             Some(Format::BonnMotionParameters)
-        } else if lines().any(|line| line.contains("attach-agent")) {
+        } else if lines()
+            .any(|line| line.contains("attach-agent") || line.contains("create-connection"))
+            || sumo::is_activity(text)
+        {
             Some(Format::Cbrgen)
         } else if lines().any(|line| line.starts_with('$')) {
             Some(Format::Setdest)
@@ -98,13 +112,7 @@ impl Format {
 
     /// Reads `text`. An error starts with the line, if one is to blame.
     pub fn parse(self, text: &str) -> Result<Import> {
-        Ok(match self {
-            Format::Setdest => Import::Movement(setdest::parse(text)?),
-            Format::Cbrgen => Import::Traffic(cbrgen::parse(text)?),
-            Format::BonnMotion => Import::Movement(bonnmotion::parse_movements(text)?),
-            Format::BonnMotionParameters => Import::Parameters(bonnmotion::parse_parameters(text)?),
-            Format::Json => Import::Topology(topology::parse(text)?),
-        })
+        Ok(Document::parse_as(self, text)?.import)
     }
 
     /// Its name for users.
@@ -119,25 +127,15 @@ impl Format {
     }
 }
 
-/// Reads a file of any [`Format`].
+/// The movement, traffic or topology of a file, without the rest of its [`Document`].
 pub fn read(path: &Path) -> Result<Import> {
-    let text = read_text(path)?;
-    let format = Format::of(&text).ok_or_else(|| unrecognised(path))?;
-    format.parse(&text).with_context(|| path.display().to_string())
+    Ok(Document::read(path)?.import)
 }
 
-/// The error for a file in no known format.
-pub(super) fn unrecognised(path: &Path) -> anyhow::Error {
-    anyhow!(
-        "{} is in no format that fits here; docs/file-formats.md describes ns-2 movement and \
-         traffic, BonnMotion, meshnet-lab JSON and NetJSON, and docs/scenarios.md scenarios",
-        path.display()
-    )
-}
-
-/// The text of a file, unpacked if it is gzip. The size limit holds before and after.
+/// The text of a file, unpacked if it is gzip. The size limit holds before and after. A file in
+/// a known foreign format is refused.
 pub fn read_text(path: &Path) -> Result<String> {
-    let mut bytes = text::read_bytes(path, limits::FILE_BYTES)?;
+    let mut bytes = super::examples::read(path, limits::FILE_BYTES)?;
     if bytes.starts_with(&[0x1f, 0x8b]) {
         let (name, packed) = (path.display(), std::mem::take(&mut bytes));
         MultiGzDecoder::new(packed.as_slice())
@@ -152,13 +150,22 @@ pub fn read_text(path: &Path) -> Result<String> {
     }
     let text = text::decode(&bytes);
     ensure!(!text.trim().is_empty(), "{} is empty; check what wrote it", path.display());
-    Ok(text)
+    match foreign::refusal(&bytes, &text) {
+        Some(refusal) => Err(anyhow!("{}: {refusal}", path.display())),
+        None => Ok(text),
+    }
 }
 
 /// The lines that are neither blank nor comments, trimmed, with their numbers.
 fn content(text: &str) -> impl Iterator<Item = (usize, &str)> {
     let lines = (1..).zip(text.lines().map(str::trim));
     lines.filter(|(_, line)| !line.is_empty() && !line.starts_with('#'))
+}
+
+/// Whether a line gives `key = ...`, in any letter case.
+fn has_key(text: &str, key: &str) -> bool {
+    let mut keys = content(text).filter_map(|(_, line)| Some(line.split_once('=')?.0));
+    keys.any(|found| found.trim().eq_ignore_ascii_case(key))
 }
 
 fn number(word: &str) -> Result<f64> {
@@ -171,6 +178,17 @@ fn quoted(text: &str) -> String {
     let start: String = text.chars().take(60).collect();
     let more = if start.len() < text.len() { "..." } else { "" };
     format!("`{}{more}`", start.replace(char::is_control, " "))
+}
+
+/// The first few of some words from a file, for a message.
+fn listing(words: &BTreeSet<String>) -> String {
+    const SHOWN: usize = 5;
+
+    let shown: Vec<_> = words.iter().take(SHOWN).map(|word| quoted(word)).collect();
+    match words.len() - shown.len() {
+        0 => shown.join(", "),
+        more => format!("{} and {more} more", shown.join(", ")),
+    }
 }
 
 fn last_arrival(tracks: &[(usize, Track)]) -> f64 {

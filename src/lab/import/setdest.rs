@@ -1,15 +1,15 @@
 //! ns-2 movement: `$node_(0) set X_ 1.5` and `$ns_ at 2 "$node_(0) setdest 10 20 3"`.
 
-use std::collections::BTreeMap;
-
 use anyhow::{Context, Error, Result, bail, ensure};
 
-use super::{Movement, check_node_count, last_arrival, number, tcl};
+use super::document::Notes;
+use super::variables::Variables;
+use super::{Movement, last_arrival, number, tcl};
 use crate::lab::mobility::{Track, Waypoint, distance};
 
 enum Order {
-    /// Head for a point, and stop there.
-    Go { x: f64, y: f64, speed: f64 },
+    /// Head for a point, and stop there. Without `z`, the height stays.
+    Go { x: f64, y: f64, z: Option<f64>, speed: f64 },
     /// Set one coordinate at once.
     Jump { axis: usize, to: f64 },
 }
@@ -21,40 +21,59 @@ struct Itinerary {
     orders: Vec<(f64, Order)>,
 }
 
-pub(super) fn parse(text: &str) -> Result<Movement> {
-    let mut nodes = BTreeMap::<usize, Itinerary>::new();
+pub(super) fn parse(text: &str, notes: &mut Notes) -> Result<Movement> {
+    let (mut variables, mut nodes) = (Variables::default(), Vec::<Itinerary>::new());
     let mut end = 0f64;
     tcl::each_command(text, |time, words| {
-        let order = match *words {
-            [_, "set", "X_", to] => Order::Jump { axis: 0, to: number(to)? },
-            [_, "set", "Y_", to] => Order::Jump { axis: 1, to: number(to)? },
-            [_, "set", "Z_", to] => Order::Jump { axis: 2, to: number(to)? },
-            [_, "setdest", x, y, speed] => {
-                let (x, y, speed) = (number(x)?, number(y)?, number(speed)?);
-                ensure!(speed >= 0.0, "the speed is negative; give metres a second from 0 up");
-                Order::Go { x, y, speed }
-            }
-            _ => return Err(tcl::unknown(words, "movement")),
-        };
-        let node = nodes.entry(tcl::node_index(words[0])?).or_default();
+        let order = Order::parse(words)?;
+        let place = variables.place(words[0])?;
+        nodes.resize_with(nodes.len().max(place + 1), Itinerary::default);
+        let node = &mut nodes[place];
         match (time.unwrap_or(0.0), order) {
             (0.0, Order::Jump { axis, to }) => node.start[axis] = Some(to),
+            (_, Order::Go { z: Some(_), .. }) if node.start[2].is_none() => bail!(
+                "`setdest` has four numbers, but the node has no `Z_`; if this is BonnMotion's \
+                 DisasterArea, load its .movements.gz file"
+            ),
             (time, order) => {
                 end = end.max(time);
                 node.orders.push((time, order));
             }
         }
-        check_node_count(nodes.len())
+        Ok(())
     })?;
     ensure!(!nodes.is_empty(), "no node has a position; add lines like `$node_(0) set X_ 10`");
-    let is_trace = nodes.values().any(|node| node.orders.len() > 1);
+    let is_trace = nodes.iter().any(|node| node.orders.len() > 1);
+    let (indices, variables) = variables.number();
+    let mut nodes: Vec<_> = indices.into_iter().zip(nodes).collect();
+    nodes.sort_by_key(|&(index, _)| index);
     let tracks = nodes.into_iter().map(|(index, node)| {
-        Ok((index, node.into_track().with_context(|| format!("$node_({index})"))?))
+        Ok((index, node.into_track().with_context(|| format!("${}", variables[&index].name))?))
     });
     let tracks: Vec<_> = tracks.collect::<Result<_>>()?;
+    let others = variables.iter().filter(|(_, variable)| !variable.is_main);
+    notes.names = others.map(|(&index, variable)| (index, variable.name.clone())).collect();
+    notes.variables = variables;
     // A generator stops giving orders at the end of its time, with slow trips still under way.
     // A file with one trip for each node is meant to be played until they arrive.
     Ok(Movement { end: if is_trace { end } else { last_arrival(&tracks) }, tracks })
+}
+
+impl Order {
+    fn parse(words: &[&str]) -> Result<Order> {
+        let (x, y, z, speed) = match *words {
+            [_, "set", "X_", to] => return Ok(Order::Jump { axis: 0, to: number(to)? }),
+            [_, "set", "Y_", to] => return Ok(Order::Jump { axis: 1, to: number(to)? }),
+            [_, "set", "Z_", to] => return Ok(Order::Jump { axis: 2, to: number(to)? }),
+            [_, "setdest", x, y, speed] => (x, y, None, speed),
+            // BonnMotion writes this for movement in three dimensions.
+            [_, "setdest", x, y, z, speed] => (x, y, Some(z), speed),
+            _ => return Err(tcl::unknown(words, "movement")),
+        };
+        let (x, y, z, speed) = (number(x)?, number(y)?, z.map(number).transpose()?, number(speed)?);
+        ensure!(speed >= 0.0, "the speed is negative; give metres a second from 0 up");
+        Ok(Order::Go { x, y, z, speed })
+    }
 }
 
 impl Itinerary {
@@ -74,8 +93,8 @@ impl Itinerary {
             let here = point;
             let seconds = match order {
                 Order::Go { speed: 0.0, .. } => continue,
-                Order::Go { x, y, speed } => {
-                    point = [x, y, here[2]];
+                Order::Go { x, y, z, speed } => {
+                    point = [x, y, z.unwrap_or(here[2])];
                     distance(here, point) / speed
                 }
                 Order::Jump { axis, to } => {

@@ -3,6 +3,7 @@
 use anyhow::{Context, Result, anyhow, ensure};
 
 use super::{content, number, quoted};
+use crate::text::CURLY_QUOTES;
 
 /// Calls `handle` with the words of each command, and with its time if `$ns at` schedules it.
 ///
@@ -23,8 +24,7 @@ pub(super) fn each_command(
 fn split(command: &str, handle: &mut impl FnMut(Option<f64>, &[&str]) -> Result<()>) -> Result<()> {
     let closed = command.matches('"').count().is_multiple_of(2);
     ensure!(closed, "a quote is not closed; see whether the file was cut short");
-    let words = command.split(|c: char| c.is_whitespace() || "\"{}[]\\".contains(c));
-    let words: Vec<_> = words.filter(|word| !word.is_empty()).collect();
+    let words: Vec<_> = words(command).collect();
     let (time, words) = match words.as_slice() {
         [_, "at", time, words @ ..] => (Some(number(time)?), words),
         words => (None, words),
@@ -35,22 +35,50 @@ fn split(command: &str, handle: &mut impl FnMut(Option<f64>, &[&str]) -> Result<
             Ok(())
         }
         [_, "color" | "label" | "shape" | "initial_node_pos" | "trace-annotate", ..] => Ok(()),
-        words => handle(time, words),
+        words => handle(time, words).map_err(|error| match command.contains(CURLY_QUOTES) {
+            true => anyhow!("the line has curly quotes; type plain ones in their place"),
+            false => error,
+        }),
     }
 }
 
-/// The 7 of `$node_(7)` or `$n7`.
-pub(super) fn node_index(word: &str) -> Result<usize> {
-    let digits = word.strip_prefix('$').map(|name| {
-        name.trim_start_matches(|c: char| c.is_alphabetic() || "_(".contains(c))
-            .trim_end_matches(')')
+/// The words of a command, without its quotes and brackets.
+pub(super) fn words(command: &str) -> impl Iterator<Item = &str> {
+    let words = command.split(|c: char| c.is_whitespace() || "\"{}[]\\".contains(c));
+    words.filter(|word| !word.is_empty())
+}
+
+/// The name of the array and the index: `node_` and 7 for `$node_(7)`, and `n` and 7 for `$n7`.
+pub(super) fn node(word: &str) -> Result<(&str, usize)> {
+    let parts = word.strip_prefix('$').and_then(|name| {
+        let digits = name.trim_start_matches(|c: char| c.is_alphabetic() || "_(".contains(c));
+        let array = name[..name.len() - digits.len()].trim_end_matches('(');
+        Some((array, digits.trim_end_matches(')').parse::<u32>().ok()? as usize))
     });
-    let index = digits.and_then(|digits| digits.parse::<u32>().ok()).map(|index| index as usize);
-    index.ok_or_else(|| anyhow!("{} is not a node; write it like $node_(7)", quoted(word)))
+    parts.ok_or_else(|| anyhow!("{} is not a node; write it like $node_(7)", quoted(word)))
 }
 
 /// The error for a command that a file of this `kind` cannot hold.
 pub(super) fn unknown(words: &[&str], kind: &str) -> anyhow::Error {
     let command = quoted(&words.join(" "));
-    anyhow!("{command} is no {kind} command, and Tcl is never run; correct or remove it")
+    let cure = match words {
+        [vehicle, "start" | "stop"] if vehicle.starts_with("$g(") => {
+            "keep SUMO's activity in a file of its own, and give that as `activity`"
+        }
+        [_, "setdest", _, _, _] | [_, "set", "X_" | "Y_" | "Z_", _] => {
+            "give movement and traffic as two files"
+        }
+        [_, verb, ..] if is_miscased(verb) || words.get(2).is_some_and(|it| is_miscased(it)) => {
+            "mind its letter case"
+        }
+        [class, "set", _, _] if class.contains('/') => "set this on each object, and not its class",
+        _ => "correct or remove it",
+    };
+    anyhow!("{command} is no {kind} command, and Tcl is never run; {cure}")
+}
+
+/// Whether a word is a known one in another letter case.
+fn is_miscased(word: &str) -> bool {
+    let known = ["at", "set", "setdest", "X_", "Y_", "Z_", "new", "start", "stop", "connect"];
+    known.iter().any(|&known| word != known && word.eq_ignore_ascii_case(known))
 }

@@ -13,6 +13,7 @@ pub use random::Roaming;
 pub use shape::{Shape, draw_graph};
 pub use track::{Mover, Point, Track, Waypoint, distance};
 
+use self::random::{Roamer, Style};
 use super::node::NodeId;
 use super::seed::{self, Purpose};
 
@@ -39,8 +40,6 @@ pub enum Mobility {
 impl Mobility {
     /// The movement of one of `count` nodes. It depends on nothing but the arguments.
     pub fn mover(&self, node: NodeId, count: usize, area: [f64; 2], seed: u64) -> Mover {
-        use random::{Roamer, Style};
-
         let mut rng = seed::stream(seed, Purpose::Movement, node.index());
         let start = random::point_in(area, &mut rng);
         let roam = |style, roaming| Mover::new(Roamer::new(style, roaming, area, start, rng));
@@ -53,6 +52,17 @@ impl Mobility {
             Mobility::Line(shape) => Mover::standing(shape.in_line(node)),
             Mobility::Ring(shape) => Mover::standing(shape.in_ring(node, count)),
         }
+    }
+
+    /// About how many straight legs one node travels in its warm-up and the `seconds` after it.
+    pub(crate) fn legs(&self, area: [f64; 2], seconds: f64) -> f64 {
+        let (style, roaming) = match self {
+            Mobility::RandomWaypoint(roaming) => (Style::Waypoint, roaming),
+            Mobility::RandomDirection(roaming) => (Style::Direction, roaming),
+            Mobility::RandomWalk(roaming) => (Style::Walk, roaming),
+            _ => return 0.0,
+        };
+        roaming.legs_per_second(style, area) * (f64::from(roaming.warm_up) + seconds)
     }
 
     /// Whether the nodes spread over the scenario's area, rather than make a shape of their own.

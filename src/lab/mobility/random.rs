@@ -1,7 +1,7 @@
 //! Random waypoint, random direction and random walk.
 
 use std::collections::VecDeque;
-use std::f64::consts::TAU;
+use std::f64::consts::{FRAC_2_PI, TAU};
 
 use rand::RngExt;
 use rand_pcg::Pcg64Mcg;
@@ -35,11 +35,30 @@ pub(super) enum Style {
     Walk,
 }
 
+impl Roaming {
+    /// About how many straight legs a node travels in a second. A bounce starts a new leg.
+    pub(super) fn legs_per_second(&self, style: Style, [width, height]: [f64; 2]) -> f64 {
+        let speed = self.min_speed.midpoint(self.max_speed);
+        if speed <= 0.0 {
+            return 0.0;
+        }
+        let (legs, seconds) = match style {
+            Style::Waypoint => (1.0, width.hypot(height) / 3.0 / speed),
+            Style::Direction => (1.0, width.min(height) / 2.0 / speed),
+            Style::Walk => {
+                let seconds = self.trip.map_or(0.0, f64::from);
+                (1.0 + FRAC_2_PI * speed * seconds * (1.0 / width + 1.0 / height), seconds)
+            }
+        };
+        legs / (seconds + self.pause.mean())
+    }
+}
+
 pub(super) fn point_in([width, height]: [f64; 2], rng: &mut Pcg64Mcg) -> Point {
     [width * rng.random::<f64>(), height * rng.random::<f64>(), 0.0]
 }
 
-/// The endless waypoints of one node, drawn a trip at a time.
+/// The endless waypoints of one node, drawn a leg at a time.
 pub(super) struct Roamer {
     style: Style,
     roaming: Roaming,
@@ -47,6 +66,8 @@ pub(super) struct Roamer {
     rng: Pcg64Mcg,
     last: Waypoint,
     drawn: VecDeque<Waypoint>,
+    /// The velocity of a walk that is under way, and the seconds that are left of it.
+    walk: Option<([f64; 2], f64)>,
 }
 
 impl Roamer {
@@ -58,8 +79,9 @@ impl Roamer {
         rng: Pcg64Mcg,
     ) -> Roamer {
         let last = Waypoint { time: -f64::from(roaming.warm_up), point };
+        let drawn = [last].into();
         let mut roamer =
-            Roamer { style, roaming: roaming.clone(), area, rng, last, drawn: [last].into() };
+            Roamer { style, roaming: roaming.clone(), area, rng, last, drawn, walk: None };
         if style == Style::Waypoint && roaming.min_speed > 0.0 {
             roamer.start_in_steady_state();
         }
@@ -97,15 +119,20 @@ impl Roamer {
                 self.glide(velocity, f64::INFINITY);
             }
             Style::Walk => {
-                let mut velocity = self.heading(speed);
-                let mut left = self.roaming.trip.map_or(f64::MAX, f64::from);
-                while left > 0.0 {
-                    velocity = self.turned_inwards(velocity);
-                    left -= self.glide(velocity, left);
-                }
+                let velocity = self.heading(speed);
+                return self.walk_on(velocity, self.roaming.trip.map_or(f64::MAX, f64::from));
             }
         }
         self.pause();
+    }
+
+    /// Walks as far as the next bounce, or to the end of the trip, which is `left` seconds away.
+    fn walk_on(&mut self, velocity: [f64; 2], left: f64) {
+        let velocity = self.turned_inwards(velocity);
+        match left - self.glide(velocity, left) {
+            left if left > 0.0 => self.walk = Some((velocity, left)),
+            _ => self.pause(),
+        }
     }
 
     fn pause(&mut self) {
@@ -151,7 +178,9 @@ impl Iterator for Roamer {
     type Item = Waypoint;
 
     fn next(&mut self) -> Option<Waypoint> {
-        if self.drawn.is_empty() {
+        if let Some((velocity, left)) = self.walk.take_if(|_| self.drawn.is_empty()) {
+            self.walk_on(velocity, left);
+        } else if self.drawn.is_empty() {
             let speeds = Uniform { low: self.roaming.min_speed, high: self.roaming.max_speed };
             let speed = speeds.draw(&mut self.rng);
             if speed > 0.0 {
@@ -229,6 +258,19 @@ mod tests {
             movers.iter_mut().for_each(|mover| _ = mover.advance(time));
             let mean = movers.iter().map(speed).sum::<f64>() / 2000.0;
             assert!((mean - steady).abs() < 0.4, "{mean} m/s at {time} s");
+        }
+    }
+
+    #[test]
+    fn the_estimate_of_legs_is_near_their_number() {
+        for style in [Style::Waypoint, Style::Direction, Style::Walk] {
+            let roaming = Roaming { min_speed: 10.0, ..roaming(0) };
+            let rng = crate::lab::seed::stream(1, crate::lab::seed::Purpose::Movement, 0);
+            let roamer = Roamer::new(style, &roaming, AREA, [1.0, 1.0, 0.0], rng);
+            let mut waypoints: Vec<_> = roamer.take_while(|it| it.time < 1e5).collect();
+            waypoints.dedup();
+            let ratio = roaming.legs_per_second(style, AREA) * 1e5 / waypoints.len() as f64;
+            assert!((0.8..2.5).contains(&ratio), "{ratio}");
         }
     }
 

@@ -130,6 +130,18 @@ impl Mover {
         std::mem::replace(&mut self.position, now) != now
     }
 
+    /// The waypoints of a mover that is still at time 0, up to its place at `time`.
+    pub(crate) fn way_until(mut self, time: f64) -> Vec<Waypoint> {
+        let mut way = vec![Waypoint { time: 0.0, point: self.position }];
+        while let Some(passed) = self.ahead.filter(|ahead| ahead.time <= time) {
+            way.push(passed);
+            (self.behind, self.ahead) = (passed, self.rest.next());
+        }
+        self.advance(time);
+        way.push(Waypoint { time, point: self.position });
+        way
+    }
+
     /// Where it is.
     pub fn position(&self) -> Point {
         self.position

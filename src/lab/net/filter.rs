@@ -57,6 +57,10 @@ impl Treatment {
         let rules = [
             self.largest_unicast
                 .map(|bytes| format!("meta pkttype other ip length > {bytes} drop")),
+            // The length of IPv6 leaves its header out.
+            self.largest_unicast.map(|bytes| {
+                format!("meta pkttype other ip6 length > {} drop", bytes.saturating_sub(40))
+            }),
             match self.lost_parts {
                 0 => None,
                 PARTS.. => Some("drop".into()),

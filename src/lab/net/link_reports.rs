@@ -21,7 +21,11 @@ impl LinkReports {
             for Link { from, to } in failures {
                 // A node may run no manetd, or none just now. Then nobody is there to tell.
                 let client = Client::connect(&sockets[from.index()]);
-                client.and_then(|mut client| client.report_link_failure(to.address())).ok();
+                let Ok(mut client) = client.map(Client::for_all_families) else { continue };
+                // The daemon refuses the address of a family that it does not route.
+                for address in [to.address().into(), to.address6().into()] {
+                    client.report_link_failure(address).ok();
+                }
             }
         })?;
         Ok(LinkReports(sender))

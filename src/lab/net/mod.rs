@@ -4,15 +4,19 @@
 //! that decides who hears whom. On an 802.11 channel, [`Radios`] carry the frames in its place.
 //! [`Process`] runs a program on a node, and [`Capture`] listens
 //! to every transmission. Two users stand on these: [`Namespaces`] runs a plan and measures it,
-//! and [`standing`] keeps a network up to try by hand.
+//! and [`standing`] keeps a network up to try by hand. `rootless` lets an ordinary user do both.
 
 mod capture;
 mod carrier;
 mod clock;
 mod delay;
+mod events;
 mod filter;
 mod link_reports;
+pub(crate) mod log;
 mod medium;
+mod member;
+pub(crate) mod mesh;
 mod namespace;
 mod netem;
 mod network;
@@ -21,8 +25,10 @@ mod port;
 mod process;
 mod radios;
 mod remote;
-mod runner;
+pub(crate) mod rootless;
+pub(crate) mod runner;
 pub mod standing;
+pub(crate) mod traffic;
 
 pub use capture::{Capture, Frame};
 pub use carrier::{Carrier, Reading};

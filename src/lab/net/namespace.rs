@@ -2,7 +2,7 @@
 
 use std::ffi::OsStr;
 use std::fs::File;
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, Write};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -13,7 +13,7 @@ use nix::errno::Errno;
 use nix::sched::{CloneFlags, setns, unshare};
 use nix::sys::stat::fstat;
 
-use super::INTERFACE;
+use super::{INTERFACE, find_program};
 use crate::linux::child;
 
 /// A handle on a network namespace.
@@ -113,6 +113,7 @@ impl Namespace {
     /// that itself.
     pub fn make_relay(&self) -> Result<()> {
         self.set_sysctl("ipv4/ip_forward", 1)?;
+        self.set_sysctl("ipv6/conf/all/forwarding", 1)?;
         for scope in ["all", INTERFACE] {
             for name in ["send_redirects", "accept_redirects", "rp_filter"] {
                 self.set_sysctl(&format!("ipv4/conf/{scope}/{name}"), 0)?;
@@ -137,13 +138,12 @@ impl Namespace {
     }
 
     fn feed(&self, tool: &str, flag: &str, package: &str, script: &str) -> Result<String> {
-        let mut command = self.command(tool);
+        let found = find_program(tool);
+        let mut command = self
+            .command(found.map_err(|_| anyhow!("`{tool}` is not on the PATH; install {package}"))?);
         command.args([flag, "-"]);
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
-        let mut child = command.spawn().map_err(|error| match error.kind() {
-            ErrorKind::NotFound => anyhow!("`{tool}` is not on the PATH; install {package}"),
-            _ => anyhow!("cannot run `{tool}`: {error}"),
-        })?;
+        let mut child = command.spawn().with_context(|| format!("cannot run `{tool}`"))?;
         // A tool that gives up closes the pipe, and its own message says more than ours.
         let _: Option<io::Result<()>> =
             child.stdin.take().map(|mut input| input.write_all(script.as_bytes()));

@@ -8,7 +8,8 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use super::port::{BRIDGE, INTERFACE, MAX_NODES};
 use super::{Medium, Namespace};
-use crate::lab::node::{NodeId, PREFIX};
+use crate::ip::Version;
+use crate::lab::node::{NodeId, PREFIX, PREFIX6};
 use crate::lab::scenario::Plan;
 use crate::lab::world::World;
 use crate::text::hardware_address;
@@ -24,7 +25,7 @@ pub struct Wiring {
     pub overhearing: bool,
     /// Addresses carry the mesh prefix and its broadcast address. Otherwise each is a /32.
     pub subnet: bool,
-    /// Nodes have IPv6 link-local addresses, which babeld needs. Otherwise IPv6 is off.
+    /// Nodes have IPv6 link-local addresses, which babeld needs. Otherwise IPv6 is off at first.
     pub ipv6: bool,
 }
 
@@ -41,6 +42,7 @@ impl Wiring {
             nodes: plan.nodes.len(),
             links,
             overhearing: plan.overhearing,
+            ipv6: plan.family == Version::V6,
             ..Wiring::default()
         }
     }
@@ -92,6 +94,7 @@ pub struct Network {
     /// Who hears whom.
     pub medium: Medium,
     nodes: Vec<Namespace>,
+    has_subnets: bool,
 }
 
 impl Network {
@@ -117,7 +120,31 @@ impl Network {
             wiring.pin_neighbors(namespace)?;
         }
         await_ports(medium.namespace(), wiring.nodes)?;
-        Ok(Network { medium, nodes })
+        Ok(Network { medium, nodes, has_subnets: wiring.subnet })
+    }
+
+    /// Gives every node its IPv6 address, and takes its IPv4 address away unless it is to keep that.
+    pub fn use_ipv6(&self, keeps_ipv4: bool) -> Result<()> {
+        self.nodes().try_for_each(|node| {
+            let inside = self.node(node);
+            inside.set_sysctl("ipv6/conf/all/disable_ipv6", 0)?;
+            let flush = if keeps_ipv4 {
+                String::new()
+            } else {
+                format!("address del {} dev {INTERFACE}\n", self.address_of(node))
+            };
+            let length = if self.has_subnets { PREFIX6.prefix_len() } else { 128 };
+            inside
+                .ip(&format!(
+                    "{flush}address add {}/{length} dev {INTERFACE} nodad\n",
+                    node.address6()
+                ))
+                .map(drop)
+        })
+    }
+
+    fn address_of(&self, node: NodeId) -> String {
+        format!("{}/{}", node.address(), if self.has_subnets { PREFIX.prefix_len() } else { 32 })
     }
 
     /// The namespace of a node.

@@ -12,17 +12,21 @@ use nix::unistd::Pid;
 
 use super::port::INTERFACE;
 use crate::daemon::config::Config;
-use crate::lab::node::PREFIX;
+use crate::lab::node::{PREFIX, PREFIX6};
 
 /// How long a daemon may take to start or to stop on a loaded machine.
 const PATIENCE: Duration = Duration::from_secs(60);
 
-/// Looks for a program beside this one, and then on the `PATH`.
+/// Where programs such as `ip` and `nft` are, though an ordinary user's `PATH` may lack it.
+const SYSTEM_FOLDERS: [&str; 2] = ["/usr/sbin", "/sbin"];
+
+/// Looks for a program beside this one, then on the `PATH`, and then among the system's programs.
 pub fn find_program(name: &str) -> Result<PathBuf> {
     let beside = std::env::current_exe().ok().map(|this| this.with_file_name(name));
     let path = std::env::var_os("PATH").unwrap_or_default();
     let mut places: Vec<_> = beside.into_iter().collect();
     places.extend(std::env::split_paths(&path).map(|folder| folder.join(name)));
+    places.extend(SYSTEM_FOLDERS.map(|folder| Path::new(folder).join(name)));
     if name.contains('/') {
         places = vec![name.into()];
     }
@@ -30,10 +34,14 @@ pub fn find_program(name: &str) -> Result<PathBuf> {
     found.with_context(|| format!("`{name}` is not on the PATH; install it"))
 }
 
-/// `config`, with the interface and the prefix that every node of the lab has.
+/// `config`, with the interface and the prefix that every node of the lab has. That is the one of
+/// IPv4, unless `config` already has the lab's IPv6 prefix.
 pub(super) fn for_node(mut config: Config) -> Config {
     let host = &mut config.host;
-    (host.version, host.prefix, host.interfaces) = (Some(1), Some(PREFIX), vec![INTERFACE.into()]);
+    (host.version, host.interfaces) = (Some(1), vec![INTERFACE.into()]);
+    if config.settings.prefix6 != Some(PREFIX6) {
+        (host.prefix, config.settings.prefix6) = (Some(PREFIX), None);
+    }
     config
 }
 

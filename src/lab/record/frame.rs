@@ -1,10 +1,15 @@
 //! One transmission on the medium, and what it carries.
 
-use etherparse::{IpNumber, Ipv4HeaderSlice, LaxNetSlice, LaxSlicedPacket, TransportSlice};
+use std::net::IpAddr;
 
+use etherparse::{IpNumber, UdpHeader};
+
+use super::renamed::renamed;
 use super::stamp::{self, Stamp};
+use crate::ip::Version;
+use crate::ip::header::Header;
 use crate::lab::link::Link;
-use crate::lab::node::NodeId;
+use crate::lab::node::{NodeId, name_of};
 use crate::wire::{self, Body, Kind, Message, find};
 
 /// One transmission, whether many nodes hear it or none.
@@ -45,9 +50,27 @@ impl Frame<'_> {
     /// Whether it carries a packet of one of the first `flows` flows. A later fragment names no
     /// port, but only the flows' packets are large enough to have one.
     pub fn is_data(&self, flows: usize) -> bool {
-        let header = Ipv4HeaderSlice::from_slice(self.packet);
-        header.is_ok_and(|header| header.fragments_offset().value() > 0)
+        let header = Header::<IpAddr>::parse(self.packet);
+        header.is_some_and(|header| header.offset > 0)
             || matches!(self.content(flows), Some(Content::Data(_)))
+    }
+
+    /// Whether it carries a ping, TCP, or UDP other than AODV, from one node to another.
+    pub(super) fn is_between_programs(&self) -> bool {
+        const ECHOES: [(IpNumber, [u8; 2]); 2] =
+            [(IpNumber::ICMP, [0, 8]), (IpNumber::IPV6_ICMP, [128, 129])];
+
+        let Some(header) = Header::<IpAddr>::parse(self.packet) else { return false };
+        let Some(&[kind, _, port @ ..]) = header.payload(self.packet).first_chunk::<4>() else {
+            return false;
+        };
+        let is_of_program = match header.protocol {
+            IpNumber::TCP => true,
+            IpNumber::UDP => u16::from_be_bytes(port) != wire::PORT,
+            other => ECHOES.iter().any(|(icmp, kinds)| other == *icmp && kinds.contains(&kind)),
+        };
+        let is_node = |address| NodeId::from_address(name_of(address)).is_some();
+        header.offset == 0 && is_of_program && is_node(header.source) && is_node(header.destination)
     }
 
     /// The link that a unicast frame is meant to cross.
@@ -70,47 +93,34 @@ impl Frame<'_> {
 
     /// The content, or `None` for the kernel's own chatter and for later fragments.
     pub(super) fn content(&self, flows: usize) -> Option<Content> {
-        let sliced = LaxSlicedPacket::from_ip(self.packet).ok()?;
-        let carried = sliced.ip_payload()?;
-        if [IpNumber::ICMP, IpNumber::IGMP, IpNumber::IPV6_ICMP].contains(&carried.ip_number) {
+        let header = Header::<IpAddr>::parse(self.packet).filter(|it| it.offset == 0)?;
+        if [IpNumber::ICMP, IpNumber::IGMP, IpNumber::IPV6_ICMP].contains(&header.protocol) {
             return None;
         }
-        let header = match sliced.net.as_ref()? {
-            LaxNetSlice::Ipv4(ip) => ip.header(),
-            LaxNetSlice::Ipv6(ip) => {
-                let header = ip.header();
-                let bytes = header.header_len() as u64 + u64::from(header.payload_length());
-                return Some(Content::Control { bytes, ttl: header.hop_limit(), message: None });
-            }
-            LaxNetSlice::Arp(_) => return None,
-        };
-        if header.fragments_offset().value() > 0 {
-            return None;
-        }
-        let (ports, payload) = match &sliced.transport {
-            Some(TransportSlice::Tcp(tcp)) => ([tcp.destination_port(), tcp.source_port()], None),
-            // etherparse leaves the first of several fragments unparsed.
-            _ if carried.ip_number == IpNumber::UDP => {
-                let udp = etherparse::UdpSlice::from_slice_lax(carried.payload).ok()?;
-                ([udp.destination_port(), udp.source_port()], Some(udp.payload()))
+        let segment = header.payload(self.packet);
+        let (ports, payload) = match (header.protocol, segment.first_chunk()) {
+            (IpNumber::TCP | IpNumber::UDP, Some(&[a, b, c, d])) => {
+                let payload =
+                    segment.get(UdpHeader::LEN..).filter(|_| header.protocol == IpNumber::UDP);
+                ([[c, d], [a, b]].map(u16::from_be_bytes), payload)
             }
             _ => ([0, 0], None),
         };
-        if let Some(flow) = ports.into_iter().filter_map(stamp::flow_at).find(|&flow| flow < flows)
-        {
+        let flow = ports.into_iter().filter_map(stamp::flow_at).find(|&flow| flow < flows);
+        if let Some(flow) = flow {
             return Some(Content::Data(Data {
                 flow,
                 stamp: payload.and_then(Stamp::read),
-                source: NodeId::from_address(header.source_addr())?,
-                destination: NodeId::from_address(header.destination_addr()),
-                hop: stamp::hop(header.ttl()),
+                source: NodeId::from_address(name_of(header.source))?,
+                destination: NodeId::from_address(name_of(header.destination)),
+                hop: stamp::hop(header.ttl),
             }));
         }
-        let message = payload.filter(|_| ports[0] == wire::PORT).map(Message::decode);
-        Some(Content::Control {
-            bytes: header.total_len().into(),
-            ttl: header.ttl(),
-            message: message.and_then(Result::ok),
-        })
+        let message =
+            payload.filter(|_| ports[0] == wire::PORT).and_then(|bytes| match header.version() {
+                Version::V4 => Message::decode(bytes).ok(),
+                Version::V6 => Message::from_bytes(bytes).ok().map(renamed),
+            });
+        Some(Content::Control { bytes: header.total_length as u64, ttl: header.ttl, message })
     }
 }

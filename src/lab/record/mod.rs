@@ -2,7 +2,7 @@
 //!
 //! Start at [`Recorder`]. Both runners tell it what the endpoints sent and received and what
 //! crossed the medium. Only the count of links given up comes from the daemons, so any daemon can
-//! be measured.
+//! be measured. A network that runs for as long as its user watches reports to a `monitor` instead.
 
 mod breaks;
 mod capture;
@@ -11,6 +11,9 @@ mod frame;
 mod journeys;
 mod lag;
 mod metric;
+pub(crate) mod monitor;
+mod observer;
+mod renamed;
 mod replay;
 mod spread;
 mod stamp;
@@ -29,6 +32,7 @@ pub use capture::Capture;
 pub use frame::Frame;
 pub use lag::Lag;
 pub use metric::{METRICS, Metric, Scope, Values};
+pub(crate) use observer::Observer;
 pub use replay::{Replay, Scene};
 pub use stamp::{Stamp, TTL, flow_at, port};
 pub use timing::Timing;
@@ -47,6 +51,8 @@ use super::node::NodeId;
 use super::scenario::{Flow, Plan, Traffic};
 use super::world::TICK;
 use crate::energy::{Charge, Joules};
+use crate::ip::Address;
+use crate::lab::node::name_of;
 use crate::router::Event;
 use crate::time::Time;
 use crate::wire::{Body, Kind, Message};
@@ -243,12 +249,8 @@ impl Recorder {
         if self.camera(now).is_none() {
             return;
         }
-        let mut used = Vec::from_iter(self.spread.origin(stamp, frame.from));
-        for link in self.topology.links_from(frame.from).filter(|link| link.to != data.source) {
-            let is_addressed = frame.to.is_none_or(|to| to == link.to);
-            let is_new = is_addressed && self.spread.hears(stamp, link);
-            used.extend((is_new && self.journeys.get(stamp, link.to).is_some()).then_some(link));
-        }
+        let is_member = |node| self.journeys.get(stamp, node).is_some();
+        let used = self.spread.follow((stamp, data.source), frame, &self.topology, is_member);
         if let Some(camera) = &mut self.camera {
             used.into_iter().for_each(|link| camera.route(now, data.flow, link));
         }
@@ -283,10 +285,11 @@ impl Recorder {
     }
 
     /// The router of `node` told of an event.
-    pub fn event(&mut self, now: Time, node: NodeId, event: &Event) {
+    pub fn event(&mut self, now: Time, node: NodeId, event: &Event<impl Address>) {
         match *event {
             Event::LinkLost { neighbor, .. } if now <= self.end => {
-                let link = NodeId::from_address(neighbor).map(|to| Link { from: node, to });
+                let link =
+                    NodeId::from_address(name_of(neighbor)).map(|to| Link { from: node, to });
                 let worked = link.is_some_and(|link| self.working.worked(now, link));
                 self.ledger.run.link_breaks += 1;
                 self.ledger.run.false_breaks += u64::from(worked);

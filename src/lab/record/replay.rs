@@ -16,7 +16,7 @@ pub(super) const SHORTEST_STEP: Duration = Duration::from_millis(100);
 /// The most numbers that a replay holds, which comes to about a megabyte of JSON.
 const MAX_NUMBERS: usize = 250_000;
 /// A link counts as in use for at least this long after it carried a flow.
-const IN_USE: Duration = Duration::from_secs(1);
+pub(super) const IN_USE: Duration = Duration::from_secs(1);
 
 /// What the report's replay shows.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -6,6 +6,7 @@ use super::figures::Panel;
 use crate::lab::node::NodeId;
 use crate::lab::record::{Metric, Reception, Series};
 use crate::lab::results::{Group, Mode, Run, Summary, distinct, figure};
+use crate::lab::web;
 
 /// The most bytes of comparisons, of plots over time and of replays that the page holds, each.
 const BUDGET: usize = 4 << 20;
@@ -83,7 +84,7 @@ pub fn page(
                 meta name="viewport" content="width=device-width, initial-scale=1";
                 meta http-equiv="Content-Security-Policy" content=(POLICY);
                 title { (first.name) " - manetlab" }
-                style { (PreEscaped(include_str!("page.css"))) }
+                style { (web::style(include_str!("page.css"))) }
             }
             body {
                 h1 { (first.name) }
@@ -238,8 +239,7 @@ fn replays(runs: &[Run]) -> Markup {
             "flows": run.flows,
             "replay": run.measurements.replay,
         });
-        // Inside a script element only `<` can end the data.
-        (run, data.to_string().replace('<', "\\u003c"))
+        (run, web::embedded(&data))
     });
     let shown = within_budget(encoded, |(_, json)| json.len());
     html! {
@@ -256,22 +256,11 @@ fn replays(runs: &[Run]) -> Markup {
                 input #time type="range" min="0" value="0" step="any" aria-label="Time";
                 output #clock {}
             }
-            svg #map role="img" aria-label="The network at the chosen time" {
-                g #busy {}
-                path #links {}
-                path #one-way {}
-                g #routes {}
-                g #nodes {}
-            }
-            p.note {
-                "Grey: links, dashed if one-way. Colour: links that lately carried a flow, dotted "
-                "if they are silent. Filled nodes are a flow's ends, faded ones are off, and a "
-                "ring shows the battery. On an 802.11 channel, the area of a node's red halo is the "
-                "share of the time in which it finds the channel busy; point at a node for the figure."
-            }
+            (web::map("The network at the chosen time"))
+            p.note { (web::LEGEND) }
             (left_out(recorded.len() - shown.len(), "replay", "runs/"))
             @for (_, json) in &shown { script.replay type="application/json" { (PreEscaped(json)) } }
-            script type="module" { (PreEscaped(include_str!("replay.js"))) }
+            script type="module" { (web::script(&[include_str!("replay.js")])) }
         }
     }
 }

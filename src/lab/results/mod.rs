@@ -10,7 +10,7 @@ mod file;
 mod gap;
 mod manifest;
 mod mixture;
-mod owner;
+pub(crate) mod owner;
 pub mod paired;
 mod shard;
 mod stored;

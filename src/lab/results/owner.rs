@@ -8,7 +8,7 @@ use nix::unistd::Uid;
 
 /// The user behind `sudo`. A file system that has no owners refuses, and that is no error.
 #[derive(Clone, Copy)]
-pub(super) struct Caller {
+pub(crate) struct Caller {
     user: u32,
     group: u32,
 }

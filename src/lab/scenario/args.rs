@@ -7,7 +7,7 @@ use toml::{Table, Value};
 
 use super::source::{Edit, Origin, Source};
 use super::{Scenario, sweep};
-use crate::lab::import::Format;
+use crate::lab::examples;
 use crate::lab::link::Link;
 use crate::lab::notation::Links;
 
@@ -15,7 +15,7 @@ use crate::lab::notation::Links;
 #[derive(Clone, Debug, Default, clap::Args)]
 #[group(id = "scenario-flags")]
 pub struct Args {
-    /// A scenario (TOML), or a movement or topology file
+    /// A scenario (TOML), a movement or topology file, or the name of an example
     pub scenario: PathBuf,
     /// The presets, variants and other daemons to compare
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
@@ -60,7 +60,7 @@ impl Args {
     pub fn load(&self) -> Result<Scenario> {
         let mut source = self.source()?;
         ensure!(
-            source.format != Some(Format::Cbrgen),
+            !source.is_traffic(),
             "{} holds traffic but no network; give a movement or topology file, and this one \
              with --traffic",
             self.scenario.display()
@@ -98,7 +98,8 @@ impl Args {
         let needed = scenario.plans().map(|plan| plan.nodes.len()).max().unwrap_or(0);
         ensure!(
             needed <= nodes,
-            "{} has {needed} nodes and the network {nodes}; start one with netns/up.sh {needed}",
+            "{} has {needed} nodes and the network {nodes}; start one with netns/up.sh {needed} \
+             or `manetlab net up {needed}`",
             self.scenario.display()
         );
         Ok(scenario)
@@ -106,7 +107,7 @@ impl Args {
 
     /// The file, with the flags as edits.
     pub(super) fn source(&self) -> Result<Source> {
-        let mut source = Source::read(&self.scenario)?;
+        let mut source = Source::read(&examples::locate(&self.scenario))?;
         let mut edit = |flag: &str, key: &str, value: Value| {
             source.flags.push(Edit {
                 key: key.to_owned(),

@@ -2,6 +2,8 @@
 //!
 //! The conditions are swept like a key whose values are their names.
 
+use std::collections::HashMap;
+
 use anyhow::Result;
 use toml::Value;
 
@@ -12,8 +14,12 @@ use super::sweep::UNSWEPT;
 /// The table that holds the conditions, and the key under which they are swept.
 pub(super) const KEY: &str = "condition";
 
-/// Each condition's name and edits, in the order of the file.
-pub(super) struct Conditions(Vec<(String, Vec<Edit>)>);
+#[derive(Default)]
+pub(super) struct Conditions {
+    /// In the order of the file.
+    names: Vec<String>,
+    edits: HashMap<String, Vec<Edit>>,
+}
 
 impl Conditions {
     /// Takes the conditions out of the file, and their edits out of the flags.
@@ -34,7 +40,7 @@ impl Conditions {
         edits.extend(
             flags.iter().map(|it| Edit { key: it.key[KEY.len() + 1..].into(), ..it.clone() }),
         );
-        let mut conditions = Conditions(Vec::new());
+        let mut conditions = Conditions::default();
         for (index, edit) in edits.into_iter().enumerate() {
             let key = format!("{KEY}.{}", edit.key).trim_end_matches('.').to_owned();
             let blamed = [Edit { key: key.clone(), ..edit.clone() }];
@@ -60,12 +66,12 @@ impl Conditions {
             blamed,
             "all conditions share `{head}`; set it outside [condition]"
         );
-        if !self.0.iter().any(|(known, _)| known == name) {
+        if !self.edits.contains_key(name) {
             require!(may_be_new, blamed, "{}", self.unknown(&name.into()).message);
-            self.0.push((name.to_owned(), Vec::new()));
+            self.names.push(name.to_owned());
         }
-        let edits = self.0.iter_mut().filter(|(known, _)| known == name && !is_empty_table);
-        edits.for_each(|(_, edits)| edits.push(Edit { key: key.to_owned(), ..edit.clone() }));
+        let edits = self.edits.entry(name.to_owned()).or_default();
+        edits.extend((!is_empty_table).then(|| Edit { key: key.to_owned(), ..edit.clone() }));
         Ok(())
     }
 
@@ -83,13 +89,12 @@ impl Conditions {
         let Some(Edit { value, .. }) = chosen else { return Ok(edits) };
         // After `--set`, a name such as 2 reads as a number.
         let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-        let found = self.0.iter().find(|(name, _)| *name == text);
-        let (_, own) = found.ok_or_else(|| self.unknown(&value))?;
+        let own = self.edits.get(&text).ok_or_else(|| self.unknown(&value))?;
         Ok([own.as_slice(), &edits].concat())
     }
 
     fn names(&self) -> impl Iterator<Item = &str> {
-        self.0.iter().map(|(name, _)| name.as_str())
+        self.names.iter().map(String::as_str)
     }
 
     fn unknown(&self, name: &Value) -> Fault {

@@ -1,11 +1,15 @@
 //! What a name in `protocols` stands for: a preset, a `[variant]` of one, another `[daemon]`, or
 //! the oracle.
 
-use std::collections::BTreeMap;
+use crate::lab::node::{PREFIX6, address_in};
+use crate::router::settings::{GroupRange, GroupSettings, MulticastSettings};
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::net::Ipv6Addr;
 use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
+use ipnet::Ipv6Net;
 use serde::{Deserialize, Serialize};
 
 use super::Plan;
@@ -111,7 +115,11 @@ impl Plan {
             table.insert("protocol".to_owned(), name.into());
             "settings".to_owned()
         };
-        let settings: Settings = fault::parse(table).map_err(|fault| fault.under(&key))?;
+        let mut settings: Settings = fault::parse(table).map_err(|fault| fault.under(&key))?;
+        settings.prefix6 = self.family.pick(None, Some(PREFIX6));
+        if settings.prefix6.is_some() {
+            add_ipv6_groups(&mut settings.multicast);
+        }
         settings.validate().map_err(|error| Fault::new(&key, format!("for {name}, {error:#}")))?;
         Ok(Some(Contender::Manetd(Box::new(settings))))
     }
@@ -128,6 +136,23 @@ impl Plan {
         names.extend(self.variants.keys().chain(self.daemons.keys()).map(String::as_str));
         names
     }
+}
+
+/// A scenario names its groups by IPv4 addresses, so what it sets for those holds under IPv6 too.
+fn add_ipv6_groups(settings: &mut MulticastSettings) {
+    let range = |GroupRange(groups): GroupRange| {
+        GroupRange(Ipv6Net::new_assert(address_in(groups.network()), groups.prefix_len() + 96))
+    };
+    let is_default = settings.range == MulticastSettings::default().range;
+    settings.range6 = settings.range6.or((!is_default).then(|| range(settings.range)));
+    settings.carry6.extend(settings.carry.drain(..).map(address_in::<Ipv6Addr>));
+    settings.group6.extend(settings.group.drain(..).map(
+        |GroupSettings { address, mode, dscp }| GroupSettings {
+            address: range(address),
+            mode,
+            dscp,
+        },
+    ));
 }
 
 fn presets() -> impl Iterator<Item = &'static str> {
@@ -152,8 +177,9 @@ pub(super) fn names(file: &File) -> Checked<Vec<String>> {
     if names.is_empty() {
         names.push(Protocol::default().name().to_owned());
     }
-    for (index, name) in names.iter().enumerate() {
-        require!(!names[..index].contains(name), "protocols", "`{name}` comes twice; remove one");
+    let mut seen = HashSet::new();
+    for name in &names {
+        require!(seen.insert(name), "protocols", "`{name}` comes twice; remove one");
     }
     Ok(names)
 }
@@ -170,6 +196,9 @@ pub(super) fn daemons(file: &File, names: &[String]) -> Checked<BTreeMap<String,
 
 /// Refuses a bad name or setting now, rather than in the middle of an experiment.
 pub(super) fn check(plan: &Plan) -> Checked<()> {
+    let known = plan.known();
+    let mut uses = HashMap::<&str, usize>::new();
+    known.iter().for_each(|name| *uses.entry(name).or_default() += 1);
     let variants = plan.variants.keys().map(|name| ("variant", name));
     for (table, name) in variants.chain(plan.daemons.keys().map(|name| ("daemon", name))) {
         let key = format!("{table}.{name}");
@@ -177,12 +206,11 @@ pub(super) fn check(plan: &Plan) -> Checked<()> {
         let plain = |c: char| c.is_ascii_alphanumeric() || c == '-' || c == '_';
         let plain = (1..=64).contains(&name.len()) && name.chars().all(plain);
         require!(plain, &key, "this is no name; use up to 64 letters, digits, `-` and `_`");
-        let taken = plan.known().iter().filter(|known| *known == name).count() > 1;
+        let taken = uses.get(name.as_str()).is_some_and(|&count| count > 1);
         require!(!taken, &key, "the name is taken; choose another");
     }
     for name in &plan.settings_except {
-        let known = plan.known();
-        let is_known = known.contains(&name.as_str());
+        let is_known = uses.contains_key(name.as_str());
         require!(is_known, "settings_except", "`{name}` is unknown; give {}", known.join(", "));
     }
     let general = !plan.settings.contains_key("protocol");

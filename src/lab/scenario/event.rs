@@ -51,6 +51,16 @@ pub enum Action {
     Battery(Nodes, Percent),
 }
 
+impl Action {
+    /// The links that it names.
+    fn links(&self) -> Option<&Links> {
+        match self {
+            Action::Down(links) | Action::Up(links) | Action::Flap { links, .. } => Some(links),
+            _ => None,
+        }
+    }
+}
+
 /// An `[[event]]`: a time, one action, and perhaps a time at which it is undone.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -59,6 +69,11 @@ pub(super) struct EventTable {
     until: Option<Seconds>,
     down: Option<Links>,
     up: Option<Links>,
+    /// The command line's words for `down` and `up`.
+    #[serde(skip_serializing)]
+    cut: Option<Links>,
+    #[serde(skip_serializing)]
+    restore: Option<Links>,
     one_way: Option<Links>,
     flap: Option<Links>,
     period: Option<Seconds>,
@@ -87,6 +102,9 @@ pub(super) fn resolve(
     each("event", &file.event, |_, table| table.resolve(nodes, end, &mut events))?;
     if file.event.iter().any(|table| table.at > end) {
         imports.warn(format!("events after the end, {} s, are left out", f64::from(end)));
+    }
+    if events.iter().any(|event| event.action.links().is_some_and(|links| links.0.is_empty())) {
+        imports.warn("an event has an empty list of links, so it does nothing".into());
     }
     events.retain(|event| event.at <= end.time());
     events.sort_by_key(|event| event.at);
@@ -133,6 +151,8 @@ impl EventTable {
         let actions = [
             ("down", self.down.clone().map(Action::Down)),
             ("up", self.up.clone().map(Action::Up)),
+            ("cut", self.cut.clone().map(Action::Down)),
+            ("restore", self.restore.clone().map(Action::Up)),
             ("one_way", self.one_way.as_ref().map(reversed).map(Action::Down)),
             ("flap", self.flap.clone().zip(self.period).map(flap)),
             ("partition", self.partition.clone().map(Action::Partition)),

@@ -15,8 +15,9 @@ use super::group::{self, JoinTable};
 use super::imports::Imports;
 use super::layout::Layout;
 use super::node::{self, NodeTable};
-use super::{Daemon, Plan, Rule, contender, rule};
-use crate::lab::import::{Import, Workload};
+use super::{Daemon, Plan, Rule, contender, rule, workload};
+use crate::ip::Version;
+use crate::lab::import::Workload;
 use crate::lab::notation::{Links, Seconds, Uniform};
 
 const VERSION: i64 = 1;
@@ -39,12 +40,15 @@ pub(super) struct File {
     pub area: Option<[f64; 2]>,
     pub range: Option<Uniform<f64>>,
     pub overhearing: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub family: Option<Version>,
     pub tell_positions: Option<bool>,
     pub links: Option<Links>,
     pub topology: Option<PathBuf>,
     pub link_quality: Option<bool>,
     pub movement: Option<PathBuf>,
     pub traffic: Option<PathBuf>,
+    pub activity: Option<PathBuf>,
     pub mobility: Option<Table>,
     pub battery: Option<Table>,
     pub radio: Option<Rule>,
@@ -78,6 +82,9 @@ impl File {
     pub fn parse(table: Table) -> Checked<File> {
         match table.get("version") {
             Some(&Value::Integer(VERSION)) => fault::parse(table),
+            Some(Value::String(text)) if text.parse() == Ok(VERSION) => {
+                Err(Fault::new("version", "the number is text; remove its quotes"))
+            }
             Some(other) => Err(Fault::new(
                 "version",
                 format!("{other} is unknown; write `version = {VERSION}`"),
@@ -88,11 +95,7 @@ impl File {
 
     pub fn resolve(&self, seed: u64, imports: &mut Imports) -> Checked<Plan> {
         let layout = Layout::of(self, seed, imports)?;
-        let traffic = imports.get("traffic", self.traffic.as_deref())?;
-        let workload = match traffic.as_deref() {
-            Some(Import::Traffic(workload)) => layout.renumber(workload)?,
-            _ => Workload::default(),
-        };
+        let workload = workload::resolve(self, &layout, imports)?;
         let duration = self.duration(layout.end, &workload)?;
         let count = layout.nodes.len();
         let protocols = contender::names(self)?;
@@ -104,6 +107,7 @@ impl File {
             duration: duration.0,
             settle: self.settle.map_or(SETTLE, |settle| settle.0),
             overhearing: self.overhearing,
+            family: self.family.unwrap_or_default(),
             tell_positions: self.tell_positions.unwrap_or(layout.links.is_none()),
             channel: channel::resolve(self, &layout)?,
             impairments: rule::resolve(self, layout.losses, count)?,
@@ -155,6 +159,7 @@ impl File {
             nodes: Some(plan.nodes.len()),
             area: Some(plan.area),
             overhearing: plan.overhearing,
+            family: Some(plan.family).filter(|&it| it != Version::default()),
             tell_positions: Some(plan.tell_positions),
             links: plan.links.clone(),
             mobility: plan.mobility.as_ref().map(Table::try_from).transpose()?,

@@ -22,7 +22,7 @@ use crate::lab::seed::{Purpose, stream};
 use crate::time::Time;
 
 /// UDP payloads: from room for the lab's header to the most that IPv4 carries.
-const SIZES: RangeInclusive<usize> = 16..=65_507;
+pub(crate) const SIZES: RangeInclusive<usize> = 16..=65_507;
 const SIZE: usize = 512;
 const INTERVAL: f64 = 0.25;
 

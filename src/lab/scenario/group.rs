@@ -171,9 +171,11 @@ impl JoinTable {
     fn outsiders(&self, flows: &[Flow], count: usize, stays: &[Membership]) -> Vec<NodeId> {
         let sources = flows.iter().filter(|flow| flow.to == Target::Group(self.group));
         let members = stays.iter().filter(|stay| stay.group == self.group);
-        let taken: Vec<_> =
-            sources.map(|flow| flow.from).chain(members.map(|stay| stay.node)).collect();
-        NodeId::all(count).filter(|node| !taken.contains(node)).collect()
+        let mut is_taken = vec![false; count];
+        for node in sources.map(|flow| flow.from).chain(members.map(|stay| stay.node)) {
+            is_taken[node.index()] = true;
+        }
+        NodeId::all(count).filter(|node| !is_taken[node.index()]).collect()
     }
 }
 

@@ -1,12 +1,12 @@
 //! `manetlab inspect`: what a scenario, movement, traffic or topology file holds.
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use serde::Serialize;
 
 use super::source::Source;
 use super::{Flow, Plan, Scenario, Traffic};
 use crate::cli;
-use crate::lab::import::{Format, Import, Workload};
+use crate::lab::import::{Document, Import, Workload};
 use crate::lab::mobility::{Point, distance};
 use crate::lab::node::NodeId;
 use crate::lab::notation::Seconds;
@@ -92,15 +92,20 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 fn summarise(source: Source, at: Seconds) -> Result<Summary> {
-    let format = source.format.map_or("scenario", Format::name);
-    if let Some(Import::Traffic(workload)) = source.import.as_deref() {
+    let format = source.import.as_ref().map_or("scenario", |file| file.format);
+    if let Some(Document { import: Import::Traffic(workload), notes, .. }) =
+        source.import.as_deref()
+    {
+        notes.warnings.iter().for_each(|it| eprintln!("warning: {}: {it}", source.path.display()));
         return Ok(Summary { format, ..Summary::of_workload(workload) });
     }
-    let is_scenario = source.format.is_none();
+    let is_scenario = source.import.is_none();
+    let path = source.path.clone();
     let scenario = super::args::expand(source)?;
     let plan = &scenario.points[0].plans[0];
     let end = plan.duration.as_secs_f64();
     ensure!(at.0 <= plan.duration, "--at is past the end, {end} s; give a longer --duration");
+    plan.check_snapshot(at.time()).with_context(|| path.display().to_string())?;
     let is_tcp = |flow: &&Flow| matches!(flow.traffic, Traffic::Tcp { .. });
     Ok(Summary {
         version: 1,

@@ -1,5 +1,7 @@
 //! How many nodes there are, where they are, and what decides their links.
 
+use std::collections::BTreeMap;
+use std::rc::Rc;
 use std::time::Duration;
 
 use toml::{Table, Value};
@@ -8,7 +10,7 @@ use super::fault::{self, Checked, Fault, exist, require, within};
 use super::file::File;
 use super::imports::Imports;
 use super::{Node, Rule, node};
-use crate::lab::import::{Import, Movement, Topology, Workload};
+use crate::lab::import::{Document, Import, Movement, Topology};
 use crate::lab::limits;
 use crate::lab::mobility::{Mobility, Roaming, Shape};
 use crate::lab::node::NodeId;
@@ -27,8 +29,9 @@ pub(super) struct Layout {
     pub losses: Vec<Rule>,
     /// How long a movement file lasts, or 0.
     pub end: f64,
-    /// Each node's index in ns-2 files.
-    indices: Vec<usize>,
+    /// Each node's index in ns-2 files, in rising order.
+    pub indices: Vec<usize>,
+    pub movement: Option<Rc<Document>>,
 }
 
 impl Layout {
@@ -40,9 +43,12 @@ impl Layout {
 
         let mut layout = Layout { area: AREA, links: file.links.clone(), ..Layout::default() };
         let mut count = file.nodes;
-        match imports.get("movement", file.movement.as_deref())?.as_deref() {
-            Some(Import::Movement(movement)) => layout.take_movement(movement, file.nodes),
-            Some(Import::Parameters(parameters)) => {
+        layout.movement = imports.get("movement", file.movement.as_deref())?;
+        match layout.movement.clone().as_deref() {
+            Some(Document { import: Import::Movement(movement), notes, .. }) => {
+                layout.take_movement(movement, &notes.names, file.nodes);
+            }
+            Some(Document { import: Import::Parameters(parameters), .. }) => {
                 check(&parameters.mobility).map_err(|fault| Fault::new("movement", fault))?;
                 count = count.or(Some(parameters.nodes));
                 (layout.area, layout.end) = (parameters.area, parameters.duration.into());
@@ -51,8 +57,11 @@ impl Layout {
             _ => {}
         }
         let topology = imports.get("topology", file.topology.as_deref())?;
-        if let Some(Import::Topology(topology)) = topology.as_deref() {
+        if let Some(Import::Topology(topology)) = topology.as_ref().map(|it| &it.import) {
             layout.take_topology(topology, file.link_quality == Some(true));
+            warn_of_gaps(topology, file.link_quality == Some(true), imports);
+        } else if file.link_quality == Some(true) {
+            imports.warn("`link_quality` has no effect, because there is no `topology`".into());
         }
         if layout.links.is_some() && file.range.is_some_and(|it| it != Uniform::fixed(node::RANGE))
         {
@@ -78,10 +87,16 @@ impl Layout {
     }
 
     /// Takes the first `most` nodes of a movement file.
-    fn take_movement(&mut self, movement: &Movement, most: Option<usize>) {
+    fn take_movement(
+        &mut self,
+        movement: &Movement,
+        names: &BTreeMap<usize, String>,
+        most: Option<usize>,
+    ) {
         self.end = movement.end;
         for (index, track) in movement.tracks.iter().take(most.unwrap_or(usize::MAX)) {
-            let name = (*index != self.nodes.len()).then(|| format!("node_({index})"));
+            let renumbered = (*index != self.nodes.len()).then(|| format!("node_({index})"));
+            let name = names.get(index).cloned().or(renumbered);
             self.nodes.push(Node { name, track: Some(track.clone()), ..Node::default() });
             self.indices.push(*index);
         }
@@ -122,19 +137,18 @@ impl Layout {
         }
         Ok(())
     }
+}
 
-    /// Changes a traffic file's ns-2 indices to those of the lab, which have no gaps.
-    pub fn renumber(&self, workload: &Workload) -> Checked<Workload> {
-        let mut workload = workload.clone();
-        let ends = workload.connections.iter_mut().flat_map(|flow| [&mut flow.from, &mut flow.to]);
-        for index in ends.chain(workload.switches.iter_mut().map(|switch| &mut switch.node)) {
-            *index = self.indices[..self.nodes.len()].binary_search(index).map_err(|_| {
-                let cause =
-                    format!("the network's {} nodes lack $node_({index})", self.nodes.len());
-                Fault::new("traffic", format!("{cause}; use a file made for this network"))
-            })?;
-        }
-        Ok(workload)
+/// Warns of what a topology lacks, for that is often something which its file says in another way.
+fn warn_of_gaps(topology: &Topology, with_quality: bool, imports: &mut Imports) {
+    let (links, rated) = (topology.links.0.len(), topology.quality.len());
+    if links == 0 {
+        imports.warn("the topology has no link; list them under `links` or `edges`".into());
+    } else if with_quality && rated < links {
+        imports.warn(format!(
+            "{} of the topology's {links} link directions have no quality from 0 to 1, so they lose nothing",
+            links - rated
+        ));
     }
 }
 
@@ -156,7 +170,7 @@ fn model(mut table: Table, range: f64) -> Checked<Mobility> {
         }
         fault::parse(table)
     };
-    let mobility = match name.as_ref().and_then(Value::as_str) {
+    let mobility = match name.as_ref().and_then(Value::as_str).map(str::to_lowercase).as_deref() {
         Some("random-waypoint") => Mobility::RandomWaypoint(roaming(None)?),
         Some("random-direction") => Mobility::RandomDirection(roaming(None)?),
         Some("random-walk") => Mobility::RandomWalk(roaming(Some(10.0))?),
@@ -167,7 +181,10 @@ fn model(mut table: Table, range: f64) -> Checked<Mobility> {
             Some(key) => return Err(Fault::new(key, "this model has no keys; remove it")),
             None => Mobility::Random,
         },
-        _ => return Err(Fault::new("model", format!("no such model; give {MODELS}"))),
+        _ => {
+            let cause = name.map_or("it is missing".into(), |name| format!("{name} is no model"));
+            return Err(Fault::new("model", format!("{cause}; give {MODELS}")));
+        }
     };
     check(&mobility)?;
     Ok(mobility)

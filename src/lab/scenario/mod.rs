@@ -2,12 +2,14 @@
 //!
 //! A [`Scenario`] is what the user wrote, with flags applied. It has one [`Plan`] for each sweep
 //! point and seed; read that type first. `source` holds the text and finds the line of a fault,
-//! `file` lists the keys, and the other files each resolve one part of it.
+//! `file` lists the keys, and the other files each resolve one part of it. `size` and `cost`
+//! refuse what is too large to load or to play.
 
 mod args;
 pub(super) mod channel;
 mod condition;
 mod contender;
+mod cost;
 mod event;
 mod fault;
 mod file;
@@ -19,11 +21,13 @@ mod layout;
 mod node;
 mod plan;
 mod rule;
+mod size;
 mod source;
 mod sweep;
 #[cfg(test)]
 mod tests;
 mod traffic;
+mod workload;
 
 use std::path::Path;
 
@@ -33,6 +37,7 @@ use toml::Value;
 pub use args::Args;
 pub use contender::{Contender, Daemon};
 pub use event::{Action, Event};
+pub(crate) use flow::SIZES;
 pub use group::{Group, Membership};
 pub use node::{Battery, Node};
 pub use plan::Plan;

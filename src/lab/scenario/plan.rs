@@ -10,6 +10,7 @@ use toml::Table;
 use super::file::File;
 use super::imports::Imports;
 use super::{Daemon, Event, Flow, Membership, Node, Rule, Scenario};
+use crate::ip::Version;
 use crate::lab::channel::Parameters;
 use crate::lab::mobility::Mobility;
 use crate::lab::notation::Links;
@@ -34,6 +35,8 @@ pub struct Plan {
     pub settle: Duration,
     /// Whether a node hears, and pays for, unicast frames to others.
     pub overhearing: bool,
+    /// The version of IP that the nodes and the flows use.
+    pub family: Version,
     /// Whether each daemon is told its own position and velocity.
     pub tell_positions: bool,
     /// By [`NodeId::index`](crate::lab::node::NodeId::index).

@@ -10,7 +10,8 @@ use toml::{Spanned, Table, Value};
 
 use super::fault::{Checked, Fault, require};
 use super::imports::{self, Imports};
-use crate::lab::import::{self, Format, Import};
+use super::size;
+use crate::lab::import::{self, Document, Import};
 use crate::text::{self, TomlError};
 
 /// A value that replaces or adds to what the file says.
@@ -32,10 +33,8 @@ pub(super) enum Origin {
 
 pub(super) struct Source {
     pub path: PathBuf,
-    /// The file's format, unless it is a scenario.
-    pub format: Option<Format>,
-    /// What it holds, unless it is a scenario.
-    pub import: Option<Rc<Import>>,
+    /// What the file holds, unless it is a scenario.
+    pub import: Option<Rc<Document>>,
     pub table: Table,
     pub flags: Vec<Edit>,
     pub imports: Imports,
@@ -47,17 +46,17 @@ impl Source {
     /// Reads a scenario, or makes one that does no more than name a movement or topology file.
     pub fn read(path: &Path) -> Result<Source> {
         let text = import::read_text(path)?;
-        let Some(format) = Format::of(&text) else {
-            return match text.contains('=') {
+        let Some(import) = Document::parse(&text).with_context(|| path.display().to_string())?
+        else {
+            return match text.contains('=') && !text.contains('\0') {
                 true => Source::parse(path, text),
-                false => Err(import::unrecognised(path)),
+                false => Err(import::unrecognised(path, &text)),
             };
         };
-        let import = Rc::new(format.parse(&text).with_context(|| path.display().to_string())?);
-        let key = imports::key_for(&import);
+        let (key, import) = (imports::key_for(&import.import), Rc::new(import));
         let name = path.file_name().unwrap_or_default().to_string_lossy();
         let mut source = Source::parse(path, String::new())?;
-        (source.format, source.import) = (Some(format), Some(import.clone()));
+        source.import = Some(import.clone());
         source.table.insert("version".into(), 1.into());
         source.table.insert(key.into(), name.as_ref().into());
         source.imports.insert(Path::new(name.as_ref()), import);
@@ -68,11 +67,11 @@ impl Source {
         let explain = |error: toml::de::Error| {
             TomlError::new(&error).at(&text, error.span()).or_advise("correct the TOML")
         };
-        let table =
-            text::check_encoding(&text).and_then(|()| Ok(toml::from_str(&text).map_err(explain)?));
+        let table = text::check_encoding(&text)
+            .and_then(|()| size::check_text(&text))
+            .and_then(|()| Ok(toml::from_str(&text).map_err(explain)?));
         Ok(Source {
             path: path.to_owned(),
-            format: None,
             import: None,
             table: table.with_context(|| path.display().to_string())?,
             flags: Vec::new(),
@@ -81,29 +80,30 @@ impl Source {
         })
     }
 
-    /// Where the file has the deepest of `steps` that it has at all, in bytes.
-    pub fn offset(&self, steps: &[&str]) -> Option<usize> {
+    /// Whether the file is one of traffic, and so has no network.
+    pub fn is_traffic(&self) -> bool {
+        self.import.as_ref().is_some_and(|file| matches!(file.import, Import::Traffic(_)))
+    }
+
+    /// The file's values with their places, which takes another pass of the parser.
+    fn spans(&self) -> Option<Spanned<DeValue<'_>>> {
         let root = DeTable::parse(&self.text).ok()?;
-        let root = Spanned::new(root.span(), DeValue::Table(root.into_inner()));
-        let values = steps.iter().scan(&root, |value, step| {
-            let item = position(step).and_then(|index| value.get_ref().get(index));
-            *value = item.or_else(|| value.get_ref().get(*step))?;
-            Some(value.span().start)
-        });
-        values.last()
+        Some(Spanned::new(root.span(), DeValue::Table(root.into_inner())))
     }
 
     /// The values in the file's table `name` as edits, in the order of the file. Their keys are
     /// dotted, so `a.b = 1` and `"a.b" = 1` mean the same. A table with no keys counts as a value.
     pub fn leaves(&self, name: &str, table: &Value) -> Vec<Edit> {
         let (mut leaves, mut open) = (Vec::new(), vec![(vec![name], table)]);
+        let spans = self.spans();
         while let Some((steps, value)) = open.pop() {
             match value.as_table().filter(|table| !table.is_empty() || steps.len() == 1) {
                 Some(table) => {
                     open.extend(table.iter().map(|(key, it)| ([&steps[..], &[key]].concat(), it)));
                 }
                 None => {
-                    leaves.push((self.offset(&steps).unwrap_or(0), steps[1..].join("."), value))
+                    let offset = spans.as_ref().and_then(|root| offset(root, &steps));
+                    leaves.push((offset.unwrap_or(0), steps[1..].join("."), value))
                 }
             }
         }
@@ -123,7 +123,7 @@ impl Source {
         let offset = match edits.iter().rfind(related).map(|edit| &edit.origin) {
             Some(Origin::Flag(flag)) => return anyhow!("{flag}: {fault}"),
             Some(Origin::Sweep(offset)) => Some(*offset),
-            None => self.offset(&steps),
+            None => self.spans().and_then(|root| offset(&root, &steps)),
         };
         let path = self.path.display();
         match offset {
@@ -157,6 +157,16 @@ impl Edit {
         *slot = self.value.clone();
         Ok(())
     }
+}
+
+/// Where a file has the deepest of `steps` that it has at all, in bytes.
+fn offset(root: &Spanned<DeValue>, steps: &[&str]) -> Option<usize> {
+    let values = steps.iter().scan(root, |value, step| {
+        let item = position(step).and_then(|index| value.get_ref().get(index));
+        *value = item.or_else(|| value.get_ref().get(*step))?;
+        Some(value.span().start)
+    });
+    values.last()
 }
 
 /// The index that a step such as the 2 of `flow.2.size` stands for.

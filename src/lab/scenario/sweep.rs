@@ -8,8 +8,9 @@ use super::fault::{Checked, Fault, require, within};
 use super::file::File;
 use super::imports::Imports;
 use super::source::{Edit, Source};
-use super::{Plan, Point, Scenario};
+use super::{Plan, Point, Scenario, size};
 use crate::lab::limits;
+use crate::time::Time;
 
 /// Keys that describe the whole experiment.
 pub(super) const UNSWEPT: [&str; 6] =
@@ -19,6 +20,7 @@ pub(super) const UNSWEPT: [&str; 6] =
 type Axis = Vec<Edit>;
 
 pub(super) fn expand(mut source: Source) -> Result<Scenario> {
+    size::check(size::values(&source.table), 1).map_err(|fault| source.blame(fault, &[]))?;
     let conditions = Conditions::take(&mut source)?;
     let (axes, flags) = axes(&mut source, &conditions)?;
     let count = axes.iter().fold(1usize, |count, axis| count.saturating_mul(axis.len()));
@@ -43,7 +45,10 @@ pub(super) fn expand(mut source: Source) -> Result<Scenario> {
 /// The plans of one of `points` sweep points.
 fn plans(table: Table, edits: &[Edit], points: usize, imports: &mut Imports) -> Checked<Vec<Plan>> {
     let mut table = table;
+    let unedited = size::values(&table);
     edits.iter().try_for_each(|edit| edit.apply(&mut table))?;
+    let values = size::values(&table).max(unedited);
+    size::check(values, 1)?;
     let file = File::parse(table)?;
     let seeds = within("seeds", file.seeds.unwrap_or(1), 1..=limits::PLANS, "")?;
     let first = within("seed", file.seed.unwrap_or(1), 0..=limits::SEED - (seeds as u64 - 1), "")?;
@@ -63,6 +68,8 @@ fn plans(table: Table, edits: &[Edit], points: usize, imports: &mut Imports) -> 
             "{count} runs of this size pass the limit of {} nodes, links, flows and events; {cure}",
             limits::ITEMS
         );
+        size::check(values.saturating_add(imports.take_values()), count)?;
+        plan.check_legs(Time::ZERO).map_err(|error| Fault::new("mobility.warm_up", error))?;
         Ok(plan)
     });
     plans.collect()
@@ -72,9 +79,10 @@ fn plans(table: Table, edits: &[Edit], points: usize, imports: &mut Imports) -> 
 fn combination(axes: &[Axis], mut index: usize) -> Vec<Edit> {
     let mut edits = Vec::new();
     for axis in axes.iter().rev() {
-        edits.insert(0, axis[index % axis.len()].clone());
+        edits.push(axis[index % axis.len()].clone());
         index /= axis.len();
     }
+    edits.reverse();
     edits
 }
 
@@ -116,6 +124,8 @@ fn axis(list: &Edit) -> Checked<Axis> {
     let values = list.value.as_array().filter(|values| !values.is_empty() && !key.is_empty());
     let values = values
         .ok_or_else(|| Fault::new(key, "nothing to sweep; write it like range = [150, 250]"))?;
+    let (count, limit) = (values.len(), limits::PLANS);
+    require!(count <= limit, key, "{count} values pass the limit of {limit} runs; sweep fewer");
     let edit = |value: &Value| Edit {
         key: key.to_owned(),
         value: value.clone(),

@@ -3,17 +3,20 @@
 use std::cmp::{Ordering, Reverse};
 use std::collections::BinaryHeap;
 
+use derive_where::derive_where;
+
 use super::Frame;
 use crate::energy::Usage;
+use crate::ip::Family;
 use crate::lab::node::NodeId;
 use crate::time::Time;
 
 /// What a node is given.
 #[derive(Debug)]
-pub(super) enum Input {
+pub(super) enum Input<A: Family> {
     /// It wakes for its timers.
     Wake,
-    Frame(Frame),
+    Frame(Frame<A>),
     /// Its radio could not deliver a frame to this neighbour.
     LinkFailure(NodeId),
     /// Its radio has done work.
@@ -24,43 +27,44 @@ pub(super) enum Input {
 type Rank = (Time, u64);
 
 #[derive(Debug)]
-struct Arrival {
+struct Arrival<A: Family> {
     rank: Rank,
     node: NodeId,
-    input: Input,
+    input: Input<A>,
 }
 
-impl Ord for Arrival {
-    fn cmp(&self, other: &Arrival) -> Ordering {
+impl<A: Family> Ord for Arrival<A> {
+    fn cmp(&self, other: &Arrival<A>) -> Ordering {
         self.rank.cmp(&other.rank)
     }
 }
 
-impl PartialOrd for Arrival {
-    fn partial_cmp(&self, other: &Arrival) -> Option<Ordering> {
+impl<A: Family> PartialOrd for Arrival<A> {
+    fn partial_cmp(&self, other: &Arrival<A>) -> Option<Ordering> {
         Some(self.cmp(other))
     }
 }
 
-impl PartialEq for Arrival {
-    fn eq(&self, other: &Arrival) -> bool {
+impl<A: Family> PartialEq for Arrival<A> {
+    fn eq(&self, other: &Arrival<A>) -> bool {
         self.rank == other.rank
     }
 }
 
-impl Eq for Arrival {}
+impl<A: Family> Eq for Arrival<A> {}
 
 /// Every node has a wake-up pending, while only a few frames are under way at a time. The two are
 /// kept apart, so that a frame does not pay for the size of the network.
-#[derive(Debug, Default)]
-pub(super) struct Agenda {
+#[derive_where(Default)]
+#[derive(Debug)]
+pub(super) struct Agenda<A: Family> {
     wakes: BinaryHeap<Reverse<(Rank, NodeId)>>,
-    arrivals: BinaryHeap<Reverse<Arrival>>,
+    arrivals: BinaryHeap<Reverse<Arrival<A>>>,
     scheduled: u64,
 }
 
-impl Agenda {
-    pub fn schedule(&mut self, at: Time, node: NodeId, input: Input) {
+impl<A: Family> Agenda<A> {
+    pub fn schedule(&mut self, at: Time, node: NodeId, input: Input<A>) {
         self.scheduled += 1;
         let rank = (at, self.scheduled);
         match input {
@@ -74,7 +78,7 @@ impl Agenda {
     }
 
     /// Takes the next event, if it is due by `until`.
-    pub fn pop(&mut self, until: Time) -> Option<(Time, NodeId, Input)> {
+    pub fn pop(&mut self, until: Time) -> Option<(Time, NodeId, Input<A>)> {
         let rank @ (at, _) = self.next_rank().filter(|&(at, _)| at <= until)?;
         if self.arrivals.peek().is_some_and(|Reverse(next)| next.rank == rank) {
             return self.arrivals.pop().map(|Reverse(next)| (at, next.node, next.input));

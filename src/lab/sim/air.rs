@@ -5,6 +5,7 @@ use std::time::Duration;
 use rand::Rng;
 
 use super::Frame;
+use crate::ip::Family;
 use crate::lab::lane::{Lane, happens};
 use crate::lab::link::{Impairment, Link};
 use crate::lab::node::NodeId;
@@ -46,10 +47,10 @@ impl Air {
         self.lanes[link.from.index()].iter().any(|&(to, _)| to == link.to)
     }
 
-    pub fn transmit(
+    pub fn transmit<A: Family>(
         &mut self,
         now: Time,
-        frame: &Frame,
+        frame: &Frame<A>,
         rng: &mut impl Rng,
         mut arrive: impl FnMut(Time, NodeId),
     ) {

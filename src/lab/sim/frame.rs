@@ -1,52 +1,52 @@
 //! What crosses the virtual medium.
 
+use std::net::Ipv4Addr;
+
 use std::rc::Rc;
 
-use etherparse::PacketBuilder;
-
-use crate::lab::node::{NodeId, PREFIX};
+use crate::ip::header::builder;
+use crate::ip::link_local::on_link;
+use crate::ip::{Family, Network};
+use crate::lab::node::{NodeId, prefix};
 use crate::router::Packet;
-use crate::wire::{Message, PORT};
-
-/// The bytes of an IPv4 and a UDP header.
-const HEADERS: usize = 28;
+use crate::wire::{ALL_ROUTERS, Message, PORT};
 
 /// One transmission.
 #[derive(Clone, Debug)]
-pub struct Frame {
+pub struct Frame<A: Family = Ipv4Addr> {
     /// The transmitter.
     pub from: NodeId,
     /// The neighbour that it is for, or `None` for a broadcast.
     pub to: Option<NodeId>,
     /// What it carries.
-    pub payload: Rc<Payload>,
+    pub payload: Rc<Payload<A>>,
 }
 
 /// What a frame carries.
 #[derive(Debug)]
-pub enum Payload {
+pub enum Payload<A: Family = Ipv4Addr> {
     /// A message of the protocol.
-    Control(Control),
+    Control(Control<A>),
     /// A program's packet.
-    Data(Packet),
+    Data(Packet<A>),
 }
 
 /// A control datagram.
 #[derive(Debug)]
-pub struct Control {
+pub struct Control<A: Family = Ipv4Addr> {
     /// The IP TTL.
     pub ttl: u8,
     /// The UDP payload.
     pub bytes: Vec<u8>,
     /// What that decodes to. It is decoded once for all who hear it.
-    pub message: Message,
+    pub message: Message<A>,
 }
 
-impl Frame {
+impl<A: Family> Frame<A> {
     /// Its IP bytes.
     pub fn size(&self) -> usize {
         match &*self.payload {
-            Payload::Control(control) => HEADERS + control.bytes.len(),
+            Payload::Control(control) => A::VERSION.pick(28, 48) + control.bytes.len(),
             Payload::Data(packet) => packet.bytes().len(),
         }
     }
@@ -57,9 +57,10 @@ impl Frame {
             Payload::Control(control) => control,
             Payload::Data(packet) => return packet.bytes().clone(),
         };
-        let to = self.to.map_or(PREFIX.broadcast(), NodeId::address);
+        let on_link = |node: NodeId| on_link(prefix::<A>(), node.ip::<A>());
+        let all = A::from_ip(ALL_ROUTERS.into()).unwrap_or(prefix::<A>().broadcast());
         let mut packet = Vec::with_capacity(self.size());
-        PacketBuilder::ipv4(self.from.address().octets(), to.octets(), control.ttl)
+        builder(on_link(self.from), self.to.map_or(all, on_link), control.ttl)
             .udp(PORT, PORT)
             .write(&mut packet, &control.bytes)
             .expect("a message fits in a datagram");

@@ -1,46 +1,45 @@
 //! What stands in for Linux under one virtual node: its routes, its radio and its battery.
 
 use std::collections::BTreeSet;
-use std::net::Ipv4Addr;
 use std::rc::Rc;
 
 use foldhash::HashMap;
-use ipnet::Ipv4Net;
 
 use super::{Control, Frame, Observation, Payload};
 use crate::energy::{Battery, Model, Percent, Usage};
 use crate::host::{Datagram, ModelledBattery, Platform, RadioSwitch};
+use crate::ip::{Family, Network};
 use crate::lab::lane::work;
-use crate::lab::node::{NodeId, PREFIX};
+use crate::lab::node::{NodeId, name_of, prefix};
 use crate::router::{Action, InterfaceId, Memory, Neighbor};
 use crate::time::Time;
 use crate::wire::Message;
 
 #[derive(Debug)]
-pub(super) struct Kernel {
+pub(super) struct Kernel<A: Family> {
     pub id: NodeId,
     pub is_running: bool,
     /// On a channel, the radio says what the battery pays for.
     pub is_on_channel: bool,
     /// The saved state.
-    pub memory: Memory,
+    pub memory: Memory<A>,
     pub battery: Option<ModelledBattery>,
     /// When the battery would be empty with no more traffic.
     pub empty_at: Option<Time>,
-    pub routes: HashMap<Ipv4Net, Neighbor>,
+    pub routes: HashMap<A::Net, Neighbor<A>>,
     /// The groups that its programs have joined.
-    pub groups: BTreeSet<Ipv4Addr>,
-    pub observations: Vec<Observation>,
+    pub groups: BTreeSet<A>,
+    pub observations: Vec<Observation<A>>,
 }
 
-impl Kernel {
-    pub fn new(id: NodeId, battery: Option<(Model, Percent)>) -> Kernel {
+impl<A: Family> Kernel<A> {
+    pub fn new(id: NodeId, battery: Option<(Model, Percent)>) -> Kernel<A> {
         let battery = battery.map(|(model, level)| Battery::new(model, level, Time::ZERO));
         Kernel {
             id,
             is_running: false,
             is_on_channel: false,
-            memory: Memory::default(),
+            memory: Default::default(),
             battery: battery.map(ModelledBattery::new),
             empty_at: None,
             routes: HashMap::default(),
@@ -49,7 +48,7 @@ impl Kernel {
         }
     }
 
-    pub fn set_route(&mut self, destination: Ipv4Net, next_hop: Option<Neighbor>) {
+    pub fn set_route(&mut self, destination: A::Net, next_hop: Option<Neighbor<A>>) {
         match next_hop {
             Some(next_hop) => self.routes.insert(destination, next_hop),
             None => self.routes.remove(&destination),
@@ -57,9 +56,9 @@ impl Kernel {
     }
 
     /// The next hop of the longest matching route.
-    pub fn next_hop(&self, address: Ipv4Addr) -> Option<Neighbor> {
-        std::iter::successors(Some(Ipv4Net::from(address)), Ipv4Net::supernet)
-            .take_while(|subnet| subnet.prefix_len() > PREFIX.prefix_len())
+    pub fn next_hop(&self, address: A) -> Option<Neighbor<A>> {
+        std::iter::successors(Some(A::Net::from(address)), A::Net::supernet)
+            .take_while(|subnet| subnet.prefix_len() > prefix::<A>().prefix_len())
             .find_map(|subnet| self.routes.get(&subnet).copied())
     }
 
@@ -98,9 +97,9 @@ impl Kernel {
     }
 
     /// Sends a frame to a neighbour, or with `None` to all.
-    pub fn send_frame(&mut self, now: Time, to: Option<Neighbor>, payload: Payload) {
+    pub fn send_frame(&mut self, now: Time, to: Option<Neighbor<A>>, payload: Payload<A>) {
         if self.is_radio_on() {
-            let to = to.and_then(|neighbor| NodeId::from_address(neighbor.address));
+            let to = to.and_then(|neighbor| NodeId::from_address(name_of(neighbor.address)));
             let frame = Frame { from: self.id, to, payload: Rc::new(payload) };
             let usage = Usage { sent: work(frame.size()), ..Usage::default() };
             self.observations.push(Observation::Frame(frame));
@@ -109,17 +108,17 @@ impl Kernel {
     }
 }
 
-impl Platform for Kernel {
+impl<A: Family> Platform<A> for Kernel<A> {
     fn interface(&self, place: usize) -> Option<(InterfaceId, [u8; 6])> {
         (place == 0).then(|| (InterfaceId(0), self.id.mac()))
     }
 
-    fn transmit(&mut self, now: Time, Datagram { to, ttl, bytes, .. }: Datagram) {
-        let message = Message::decode(&bytes).expect("a router sends what routers read");
+    fn transmit(&mut self, now: Time, Datagram { to, ttl, bytes, .. }: Datagram<A>) {
+        let message = Message::from_bytes(&bytes).expect("a router sends what routers read");
         self.send_frame(now, to, Payload::Control(Control { ttl, bytes, message }));
     }
 
-    fn perform(&mut self, now: Time, action: Action) {
+    fn perform(&mut self, now: Time, action: Action<A>) {
         match action {
             Action::SetRoute { destination, next_hop } => {
                 self.set_route(destination, Some(next_hop));

@@ -10,6 +10,8 @@ mod kernel;
 mod node;
 mod radios;
 
+use std::net::Ipv4Addr;
+
 use std::collections::VecDeque;
 
 use rand::{RngExt, SeedableRng};
@@ -26,6 +28,7 @@ use super::node::NodeId;
 use super::oracle::RouteChange;
 use crate::energy::{Battery, Percent};
 use crate::host::ModelledBattery;
+use crate::ip::Family;
 use crate::motion::Motion;
 use crate::router::auth::Key;
 use crate::router::{Event as RouterEvent, Memory, Packet, Router};
@@ -37,34 +40,34 @@ use node::Node;
 /// Something that happened, at [`Sim::now`].
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub enum Observation {
+pub enum Observation<A: Family = Ipv4Addr> {
     /// A node transmitted, whether or not anyone heard.
-    Frame(Frame),
+    Frame(Frame<A>),
     /// A packet reached this node, its destination or a member of its group.
-    Delivered(NodeId, Packet),
+    Delivered(NodeId, Packet<A>),
     /// This node told its own sender that the packet's destination is unreachable.
-    Unreachable(NodeId, Packet),
+    Unreachable(NodeId, Packet<A>),
     /// This node's battery ran empty.
     Drained(NodeId),
     /// This node's router told of an event. See [`Sim::keep_events`].
-    Event(NodeId, RouterEvent),
+    Event(NodeId, RouterEvent<A>),
 }
 
 /// The network. It starts with no links.
 #[derive(Debug)]
-pub struct Sim {
+pub struct Sim<A: Family = Ipv4Addr> {
     now: Time,
-    nodes: Vec<Node>,
+    nodes: Vec<Node<A>>,
     air: Air,
     /// It takes the place of `air`.
-    channel: Option<Channel<Frame>>,
+    channel: Option<Channel<Frame<A>>>,
     rng: Pcg64Mcg,
-    agenda: Agenda,
-    observations: VecDeque<Observation>,
+    agenda: Agenda<A>,
+    observations: VecDeque<Observation<A>>,
 }
 
 impl Sim {
-    /// Starts a node for each set-up.
+    /// Starts an IPv4 node for each set-up.
     pub fn new(setups: Vec<Setup>, seed: u64) -> Sim {
         Sim::build(setups, true, seed)
     }
@@ -73,8 +76,11 @@ impl Sim {
     pub fn without_routers(setups: Vec<Setup>, seed: u64) -> Sim {
         Sim::build(setups, false, seed)
     }
+}
 
-    fn build(setups: Vec<Setup>, has_routers: bool, seed: u64) -> Sim {
+impl<A: Family> Sim<A> {
+    /// Starts a node of either family for each set-up, with a router or without.
+    pub fn build(setups: Vec<Setup>, has_routers: bool, seed: u64) -> Sim<A> {
         let mut rng = Pcg64Mcg::seed_from_u64(seed);
         let nodes = NodeId::all(setups.len());
         let mut sim = Sim {
@@ -114,14 +120,14 @@ impl Sim {
     }
 
     /// The next thing to happen up to `until`. With `None`, the time is `until`.
-    pub fn next(&mut self, until: Time) -> Option<Observation> {
+    pub fn next(&mut self, until: Time) -> Option<Observation<A>> {
         while self.observations.is_empty() && self.step(until).is_some() {}
         self.observation()
     }
 
     /// Handles one event and says at which node, or moves the time to `until` if none is due.
     pub fn step(&mut self, until: Time) -> Option<NodeId> {
-        let horizon = |sim: &Sim| sim.agenda.next_time().map_or(until, |next| next.min(until));
+        let horizon = |sim: &Sim<A>| sim.agenda.next_time().map_or(until, |next| next.min(until));
         while let Some(due) = self.channel.as_ref().and_then(Channel::poll_timeout)
             && due <= horizon(self)
         {
@@ -143,22 +149,18 @@ impl Sim {
     }
 
     /// The oldest observation not yet taken.
-    pub fn observation(&mut self) -> Option<Observation> {
+    pub fn observation(&mut self) -> Option<Observation<A>> {
         self.observations.pop_front()
     }
 
     /// A program on `node` sends a packet.
-    pub fn send(&mut self, node: NodeId, packet: Packet) {
+    pub fn send(&mut self, node: NodeId, packet: Packet<A>) {
         let now = self.now;
         self.at(node, |it| it.send(now, packet));
     }
 
     /// The programs on `node` are members of these groups, and of no others.
-    pub fn set_groups(
-        &mut self,
-        node: NodeId,
-        groups: impl IntoIterator<Item = std::net::Ipv4Addr>,
-    ) {
+    pub fn set_groups(&mut self, node: NodeId, groups: impl IntoIterator<Item = A>) {
         let now = self.now;
         self.at(node, |it| it.set_groups(now, groups.into_iter().collect()));
     }
@@ -185,8 +187,8 @@ impl Sim {
 
     /// Sets or removes a route in a node's kernel.
     pub fn route(&mut self, RouteChange { node, destination, next_hop }: RouteChange) {
-        let next_hop = next_hop.map(|hop| hop.address().into());
-        self.nodes[node.index()].kernel.set_route(destination.address().into(), next_hop);
+        let next_hop = next_hop.map(|hop| hop.ip::<A>().into());
+        self.nodes[node.index()].kernel.set_route(destination.ip::<A>().into(), next_hop);
     }
 
     /// Whether frames cross `link`.
@@ -245,7 +247,7 @@ impl Sim {
     }
 
     /// What a node will start from next.
-    pub fn memory_mut(&mut self, node: NodeId) -> &mut Memory {
+    pub fn memory_mut(&mut self, node: NodeId) -> &mut Memory<A> {
         &mut self.nodes[node.index()].kernel.memory
     }
 
@@ -255,7 +257,7 @@ impl Sim {
     }
 
     /// The node's router, while it runs.
-    pub fn router(&self, node: NodeId) -> Option<&Router> {
+    pub fn router(&self, node: NodeId) -> Option<&Router<A>> {
         self.nodes[node.index()].host.as_ref().map(|host| &host.router)
     }
 
@@ -267,7 +269,7 @@ impl Sim {
     }
 
     /// Lets a node act, and carries out what comes of it.
-    fn at(&mut self, node: NodeId, act: impl FnOnce(&mut Node)) {
+    fn at(&mut self, node: NodeId, act: impl FnOnce(&mut Node<A>)) {
         let it = &mut self.nodes[node.index()];
         act(it);
         let alarm = it.take_alarm();

@@ -1,9 +1,7 @@
 //! One virtual node: a [`Host`] on a virtual [`Kernel`], and the way of a packet through both.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::Ipv4Addr;
 
-use etherparse::Ipv4Header;
 use ipnet::Ipv4Net;
 
 use super::kernel::Kernel;
@@ -11,8 +9,10 @@ use super::{Frame, Observation, Payload};
 use crate::energy::{Model, Percent, Usage};
 use crate::host::budget::{Budget, Verdict};
 use crate::host::{Host, Input};
+use crate::ip::header::rewrite;
+use crate::ip::{Family, Network};
 use crate::lab::lane::work;
-use crate::lab::node::{NodeId, PREFIX};
+use crate::lab::node::{NodeId, prefix};
 use crate::motion::Motion;
 use crate::router::auth::Key;
 use crate::router::settings::Limits;
@@ -26,32 +26,32 @@ pub struct Setup {
     pub settings: Settings,
     /// Its battery and the level at the start, or `None` for mains.
     pub battery: Option<(Model, Percent)>,
-    /// A subnet behind it.
+    /// A subnet behind it, if it routes IPv4.
     pub subnet: Option<Ipv4Net>,
 }
 
 #[derive(Debug)]
-pub(super) struct Node {
-    identity: Identity,
+pub(super) struct Node<A: Family> {
+    identity: Identity<A>,
     settings: Settings,
     keys: Vec<Key>,
     /// Without one, it only forwards by the routes that it is given.
     has_router: bool,
-    pub host: Option<Host>,
-    pub kernel: Kernel,
+    pub host: Option<Host<A>>,
+    pub kernel: Kernel<A>,
     pub keeps_events: bool,
     /// Until when each flow goes unreported.
-    sampled: BTreeMap<(Ipv4Addr, Ipv4Addr), Time>,
-    copies: Budget,
-    arrivals: Budget,
+    sampled: BTreeMap<(A, A), Time>,
+    copies: Budget<A>,
+    arrivals: Budget<A>,
     /// The earliest wake-up that is scheduled.
     alarm: Option<Time>,
 }
 
-impl Node {
-    pub fn new(id: NodeId, setup: Setup, has_router: bool, seed: u64) -> Node {
-        let mut identity = Identity::new(id.address(), PREFIX);
-        identity.subnet = setup.subnet;
+impl<A: Family> Node<A> {
+    pub fn new(id: NodeId, setup: Setup, has_router: bool, seed: u64) -> Node<A> {
+        let mut identity = Identity::of(id.ip::<A>(), prefix::<A>());
+        identity.subnet = setup.subnet.and_then(|it| A::Net::from_ip(it.into()));
         let mut node = Node {
             identity,
             settings: setup.settings,
@@ -99,7 +99,7 @@ impl Node {
     }
 
     pub fn report_link_failure(&mut self, now: Time, neighbor: NodeId) {
-        self.tell(now, |host, _| host.router.handle_link_failure(now, neighbor.address().into()));
+        self.tell(now, |host, _| host.router.handle_link_failure(now, neighbor.ip::<A>().into()));
     }
 
     pub fn set_motion(&mut self, now: Time, motion: Motion) {
@@ -108,7 +108,7 @@ impl Node {
         }
     }
 
-    pub fn set_groups(&mut self, now: Time, groups: BTreeSet<Ipv4Addr>) {
+    pub fn set_groups(&mut self, now: Time, groups: BTreeSet<A>) {
         self.kernel.groups = groups.clone();
         self.input(now, Input::Memberships(groups));
     }
@@ -129,7 +129,7 @@ impl Node {
     }
 
     /// A program on the node sends a packet.
-    pub fn send(&mut self, now: Time, packet: Packet) {
+    pub fn send(&mut self, now: Time, packet: Packet<A>) {
         if self.is_routed_multicast(&packet) {
             self.input(now, Input::GroupSend(packet));
         } else if packet.destination().is_multicast() {
@@ -140,7 +140,7 @@ impl Node {
         }
     }
 
-    pub fn receive(&mut self, now: Time, frame: &Frame) {
+    pub fn receive(&mut self, now: Time, frame: &Frame<A>) {
         let Kernel { id, .. } = self.kernel;
         if !self.kernel.is_radio_on() {
             return;
@@ -151,7 +151,7 @@ impl Node {
                 .pay(now, Usage { overheard: work(frame.size()), ..Usage::default() });
         }
         self.kernel.pay(now, Usage { received: work(frame.size()), ..Usage::default() });
-        let from = frame.from.address().into();
+        let from = frame.from.ip::<A>().into();
         match &*frame.payload {
             Payload::Control(control) => {
                 let envelope = Envelope { from, ttl: control.ttl, broadcast: frame.to.is_none() };
@@ -171,13 +171,13 @@ impl Node {
     }
 
     /// Any other packet for a group stays on its link, and the router never sees it.
-    fn is_routed_multicast(&self, packet: &Packet) -> bool {
+    fn is_routed_multicast(&self, packet: &Packet<A>) -> bool {
         self.has_router
-            && self.settings.routes_group(packet.destination())
-            && Ipv4Header::from_slice(packet.bytes()).is_ok_and(|(ip, _)| ip.time_to_live > 1)
+            && self.settings.carries_group(packet.destination())
+            && packet.header().ttl > 1
     }
 
-    fn receive_data(&mut self, now: Time, from: Neighbor, packet: &Packet) {
+    fn receive_data(&mut self, now: Time, from: Neighbor<A>, packet: &Packet<A>) {
         self.sample(now, packet, Some(from));
         if self.identity.owns(packet.destination()) {
             self.kernel.observations.push(Observation::Delivered(self.kernel.id, packet.clone()));
@@ -198,7 +198,7 @@ impl Node {
         }
     }
 
-    fn sample(&mut self, now: Time, packet: &Packet, previous_hop: Option<Neighbor>) {
+    fn sample(&mut self, now: Time, packet: &Packet<A>, previous_hop: Option<Neighbor<A>>) {
         let (source, destination) = flow(packet);
         let next = self.sampled.entry((source, destination)).or_default();
         if *next <= now {
@@ -208,7 +208,7 @@ impl Node {
     }
 
     /// The kernel forwards by its own routes. Only a packet with none reaches the router.
-    fn route(&mut self, now: Time, packet: Packet) {
+    fn route(&mut self, now: Time, packet: Packet<A>) {
         let Some(next_hop) = self.kernel.next_hop(packet.destination()) else {
             return self.input(now, Input::Unrouted(packet));
         };
@@ -222,12 +222,12 @@ impl Node {
         }
     }
 
-    fn input(&mut self, now: Time, input: Input) {
+    fn input(&mut self, now: Time, input: Input<A>) {
         self.tell(now, |host, kernel| host.handle(now, input, kernel));
     }
 
     /// Gives the host something to handle, and lets it act on the kernel.
-    fn tell(&mut self, now: Time, handle: impl FnOnce(&mut Host, &mut Kernel)) {
+    fn tell(&mut self, now: Time, handle: impl FnOnce(&mut Host<A>, &mut Kernel<A>)) {
         let (Some(host), kernel) = (&mut self.host, &mut self.kernel) else { return };
         host.router.record_events(self.keeps_events);
         host.router.set_charge(now, kernel.battery.as_ref().map(|it| it.battery().charge()));
@@ -238,14 +238,14 @@ impl Node {
     }
 }
 
-fn flow(packet: &Packet) -> (Ipv4Addr, Ipv4Addr) {
+fn flow<A: Family>(packet: &Packet<A>) -> (A, A) {
     (packet.source(), packet.destination())
 }
 
 /// The packet as a relay forwards it, unless its TTL has run out.
-fn aged(packet: &Packet) -> Option<Packet> {
-    let (mut header, payload) = Ipv4Header::from_slice(packet.bytes()).ok()?;
-    header.time_to_live = header.time_to_live.checked_sub(1).filter(|&ttl| ttl > 0)?;
-    header.header_checksum = header.calc_header_checksum();
-    Packet::parse([&header.to_bytes(), payload].concat())
+fn aged<A: Family>(packet: &Packet<A>) -> Option<Packet<A>> {
+    let (ttl, mut bytes) =
+        (packet.header().ttl.checked_sub(1).filter(|&ttl| ttl > 0)?, packet.bytes().to_vec());
+    rewrite(&mut bytes, ttl, None);
+    Packet::new(bytes)
 }

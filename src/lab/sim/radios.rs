@@ -6,6 +6,7 @@ use std::time::Duration;
 use rand::{Rng, RngExt};
 
 use super::{Frame, Input, Payload};
+use crate::ip::Family;
 use crate::lab::channel::{Channel, Class, Event, Outgoing};
 use crate::lab::node::NodeId;
 use crate::time::Time;
@@ -14,7 +15,7 @@ use crate::time::Time;
 /// act at once on the same broadcast would collide every time.
 const HOST_LATENCY: RangeInclusive<u64> = 50_000..=150_000;
 
-pub(super) fn outgoing(frame: &Frame) -> Outgoing<Frame> {
+pub(super) fn outgoing<A: Family>(frame: &Frame<A>) -> Outgoing<Frame<A>> {
     let class = match *frame.payload {
         Payload::Control(_) => Class::Control,
         Payload::Data(_) => Class::Data,
@@ -23,11 +24,11 @@ pub(super) fn outgoing(frame: &Frame) -> Outgoing<Frame> {
 }
 
 /// The channel's next event that concerns a host: when, whose, and what.
-pub(super) fn next_input(
-    channel: &mut Channel<Frame>,
+pub(super) fn next_input<A: Family>(
+    channel: &mut Channel<Frame<A>>,
     has_battery: impl Fn(NodeId) -> bool,
     rng: &mut impl Rng,
-) -> Option<(Time, NodeId, Input)> {
+) -> Option<(Time, NodeId, Input<A>)> {
     loop {
         return Some(match channel.poll_event()? {
             (at, Event::Delivered(node, frame)) => {

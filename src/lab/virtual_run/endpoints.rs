@@ -1,17 +1,20 @@
 //! The programs at the ends of the flows, and as much of an IP stack as they need.
 
 use std::collections::BTreeSet;
+use std::net::{IpAddr, Ipv6Addr};
 use std::time::Duration;
 
 use anyhow::Result;
 use etherparse::defrag::IpDefragPool;
 use etherparse::{
-    IpFragOffset, IpNumber, Ipv4Header, Ipv4HeaderSlice, SlicedPacket, TransportSlice, UdpHeader,
-    UdpSlice,
+    IpFragOffset, IpNumber, Ipv4Header, Ipv6FragmentHeader, Ipv6Header, SlicedPacket,
+    TransportSlice, UdpHeader, UdpSlice,
 };
 
 use super::stream::{MTU, Stream};
-use crate::lab::node::NodeId;
+use crate::ip::Version;
+use crate::ip::header::{FRAGMENT_HEADER, Header, IPV6_HEADER};
+use crate::lab::node::{NodeId, address_in};
 use crate::lab::record::{Recorder, Stamp, TTL, flow_at, port};
 use crate::lab::scenario::{Flow, Traffic};
 use crate::time::Time;
@@ -24,6 +27,7 @@ const REASSEMBLY: Duration = Duration::from_secs(30);
 /// All the flows of a run.
 pub(super) struct Endpoints<'a> {
     flows: &'a [Flow],
+    family: Version,
     sources: Vec<Source>,
     /// When each flow next has work, and the same in order of time.
     deadlines: Vec<Option<Time>>,
@@ -40,9 +44,10 @@ enum Source {
 }
 
 impl<'a> Endpoints<'a> {
-    pub fn new(flows: &'a [Flow]) -> Result<Endpoints<'a>> {
+    pub fn new(flows: &'a [Flow], family: Version) -> Result<Endpoints<'a>> {
         let mut endpoints = Endpoints {
             flows,
+            family,
             sources: Vec::new(),
             deadlines: vec![None; flows.len()],
             agenda: BTreeSet::new(),
@@ -56,9 +61,10 @@ impl<'a> Endpoints<'a> {
                     let mut departures = Box::new(flow.departures());
                     (departures.next(), Source::Datagrams { number: 0, departures })
                 }
-                Traffic::Tcp { bytes } => {
-                    (Some(flow.start), Source::Stream(Box::new(Stream::new(index, flow, bytes)?)))
-                }
+                Traffic::Tcp { bytes } => (
+                    Some(flow.start),
+                    Source::Stream(Box::new(Stream::new(index, (flow, family), bytes)?)),
+                ),
             };
             endpoints.sources.push(source);
             endpoints.schedule(index, first);
@@ -88,8 +94,8 @@ impl<'a> Endpoints<'a> {
         recorder: &mut Recorder,
     ) -> Result<()> {
         let sliced = SlicedPacket::from_ip(packet)?;
-        let header = Ipv4HeaderSlice::from_slice(packet)?;
-        let ttl = header.destination_addr().is_multicast().then(|| header.ttl());
+        let header = Header::<IpAddr>::parse(packet).filter(|it| it.destination.is_multicast());
+        let ttl = header.map(|it| it.ttl);
         match &sliced.transport {
             Some(TransportSlice::Udp(udp)) => self.read(now, node, udp.payload(), ttl, recorder),
             Some(TransportSlice::Tcp(tcp)) => {
@@ -166,10 +172,16 @@ impl<'a> Endpoints<'a> {
         let size = flow.size(stamp.response);
         let udp = UdpHeader::without_ipv4_checksum(port(stamp.flow), port(stamp.flow), size)?;
         let datagram = [&udp.to_bytes()[..], &stamp.payload(size)].concat();
+        self.identification = self.identification.wrapping_add(1);
+        if self.family == Version::V6 {
+            let ends = [from.address(), to].map(address_in);
+            let packets = ipv6_packets(ends, flow.dscp(), self.identification, datagram)?;
+            self.outbox.extend(packets.into_iter().map(|packet| (from, packet)));
+            return Ok(());
+        }
         let mut header =
             Ipv4Header::new(0, TTL, IpNumber::UDP, from.address().octets(), to.octets())?;
         header.dscp = flow.dscp().try_into()?;
-        self.identification = self.identification.wrapping_add(1);
         (header.identification, header.dont_fragment) = (self.identification, false);
         for (offset, part) in (0..).step_by(FRAGMENT).zip(datagram.chunks(FRAGMENT)) {
             header.set_payload_len(part.len())?;
@@ -180,4 +192,39 @@ impl<'a> Endpoints<'a> {
         }
         Ok(())
     }
+}
+
+/// A UDP datagram with its checksum, in one IPv6 packet or in fragments.
+fn ipv6_packets(
+    ends: [Ipv6Addr; 2],
+    dscp: u8,
+    id: u16,
+    mut datagram: Vec<u8>,
+) -> Result<Vec<Vec<u8>>> {
+    let [source, destination] = ends.map(|it| it.octets());
+    let mut ip = Ipv6Header {
+        source,
+        destination,
+        hop_limit: TTL,
+        traffic_class: dscp << 2,
+        next_header: IpNumber::UDP,
+        ..Default::default()
+    };
+    let (udp, data) = UdpHeader::from_slice(&datagram)?;
+    let checksum = udp.calc_checksum_ipv6(&ip, data)?;
+    datagram[6..8].copy_from_slice(&checksum.to_be_bytes());
+    if IPV6_HEADER + datagram.len() <= MTU {
+        ip.set_payload_length(datagram.len())?;
+        return Ok(vec![[&ip.to_bytes()[..], &datagram].concat()]);
+    }
+    let size = (MTU - IPV6_HEADER - FRAGMENT_HEADER) / 8 * 8;
+    ip.next_header = IpNumber::IPV6_FRAGMENTATION_HEADER;
+    let fragment = |(offset, part): (usize, &[u8])| {
+        let (place, more) =
+            (IpFragOffset::try_new((offset / 8) as u16)?, offset + part.len() < datagram.len());
+        ip.set_payload_length(FRAGMENT_HEADER + part.len())?;
+        let header = Ipv6FragmentHeader::new(IpNumber::UDP, place, more, id.into());
+        Ok([&ip.to_bytes()[..], &header.to_bytes(), part].concat())
+    };
+    (0..).step_by(size).zip(datagram.chunks(size)).map(fragment).collect()
 }

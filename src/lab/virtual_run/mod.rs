@@ -7,20 +7,22 @@ mod endpoints;
 mod stream;
 
 use std::collections::BTreeSet;
+use std::net::{Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 
 use self::endpoints::Endpoints;
 use super::experiment::{Job, Runner};
 use super::link::{Impairment, LinkChange};
-use super::node::NodeId;
+use super::node::{NodeId, address_in};
 use super::oracle::Oracle;
 use super::record::{Capture, Frame, GRACE, Measurements, Recorder};
 use super::scenario::{Contender, Plan, Traffic};
 use super::sim::{Observation, Setup, Sim};
 use super::world::{NodeEvent, Step, World};
 use crate::energy::Joules;
+use crate::ip::{Family, Version};
 use crate::router::{Packet, Settings};
 use crate::time::Time;
 
@@ -34,7 +36,7 @@ const TCP_RATE: u64 = 11_000_000;
 pub struct VirtualTime;
 
 /// What [`VirtualTime::watch`] calls.
-pub type Watcher<'a> = dyn FnMut(Time, &Observation) + 'a;
+pub type Watcher<'a, A = Ipv4Addr> = dyn FnMut(Time, &Observation<A>) + 'a;
 
 impl Runner for VirtualTime {
     fn check(&self, plan: &Plan, protocol: &str) -> Result<()> {
@@ -42,13 +44,30 @@ impl Runner for VirtualTime {
     }
 
     fn run(&self, job: &Job) -> Result<Measurements> {
-        self.watch(job, &mut |_, _| {})
+        match job.plan.family {
+            Version::V4 => self.watch(job, &mut |_, _| {}),
+            Version::V6 => self.watch_family::<Ipv6Addr>(job, &mut |_, _| {}),
+        }
     }
 }
 
 impl VirtualTime {
-    /// Runs a job, and shows `watcher` all that happens from time 0 on.
+    /// Runs a job over IPv4, and shows `watcher` all that happens from time 0 on.
     pub fn watch(&self, job: &Job, watcher: &mut Watcher) -> Result<Measurements> {
+        self.watch_family(job, watcher)
+    }
+
+    /// The same for the family that the job's plan names.
+    pub fn watch_family<A: Family>(
+        &self,
+        job: &Job,
+        watcher: &mut Watcher<A>,
+    ) -> Result<Measurements> {
+        ensure!(
+            job.plan.family == A::VERSION,
+            "the plan is for {}; watch that family",
+            job.plan.family
+        );
         let mut stage = Stage::settled(job, watcher)?;
         while let Some(due) = stage.world.next_step() {
             stage.run_until(due)?;
@@ -74,11 +93,11 @@ fn settings(plan: &Plan, protocol: &str) -> Result<Option<Settings>> {
 }
 
 /// Everything that takes part in a run. Times are the scenario's, which start after settling.
-struct Stage<'a> {
+struct Stage<'a, A: Family> {
     job: &'a Job<'a>,
-    watcher: &'a mut Watcher<'a>,
+    watcher: &'a mut Watcher<'a, A>,
     world: World,
-    sim: Sim,
+    sim: Sim<A>,
     oracle: Option<Oracle>,
     endpoints: Endpoints<'a>,
     recorder: Recorder,
@@ -92,9 +111,9 @@ struct Stage<'a> {
     end: Time,
 }
 
-impl<'a> Stage<'a> {
+impl<'a, A: Family> Stage<'a, A> {
     /// The network at time 0, with its routers settled and its batteries at the planned levels.
-    fn settled(job: &'a Job<'a>, watcher: &'a mut Watcher<'a>) -> Result<Stage<'a>> {
+    fn settled(job: &'a Job<'a>, watcher: &'a mut Watcher<'a, A>) -> Result<Stage<'a, A>> {
         let plan = job.plan;
         let settings = settings(plan, job.protocol)?;
         let setups = plan.nodes.iter().map(|node| Setup {
@@ -110,12 +129,9 @@ impl<'a> Stage<'a> {
             job,
             watcher,
             world: World::new(plan),
-            sim: match settings {
-                Some(_) => Sim::new(setups.collect(), plan.seed),
-                None => Sim::without_routers(setups.collect(), plan.seed),
-            },
+            sim: Sim::build(setups.collect(), settings.is_some(), plan.seed),
             oracle: settings.is_none().then(|| Oracle::of(plan)),
-            endpoints: Endpoints::new(&plan.flows)?,
+            endpoints: Endpoints::new(&plan.flows, plan.family)?,
             recorder: Recorder::new(plan, job.replay),
             turnover: turnover.collect(),
             capture: job.pcap.as_deref().map(Capture::create).transpose()?,
@@ -148,7 +164,7 @@ impl<'a> Stage<'a> {
         Ok(stage)
     }
 
-    fn nodes(&self) -> impl Iterator<Item = NodeId> + use<> {
+    fn nodes(&self) -> impl Iterator<Item = NodeId> + use<A> {
         NodeId::all(self.job.plan.nodes.len())
     }
 
@@ -160,6 +176,8 @@ impl<'a> Stage<'a> {
         self.set_links(now, &step.links);
         for &(node, event) in &step.nodes {
             match event {
+                // A node that is off from the start has not crashed.
+                NodeEvent::Kill if now == Time::ZERO => self.sim.stop(node),
                 NodeEvent::Kill => self.sim.kill(node),
                 NodeEvent::Restart => self.sim.restart(node),
                 NodeEvent::Battery(level) => self.sim.set_battery(node, level),
@@ -199,8 +217,10 @@ impl<'a> Stage<'a> {
         while let Some(&(_, node)) = self.turnover.first().filter(|&&(due, _)| due <= now) {
             self.turnover.pop_first();
             let stays = self.job.plan.members.iter().filter(|stay| stay.node == node);
-            self.sim
-                .set_groups(node, stays.filter(|stay| stay.covers(now)).map(|stay| stay.group.0));
+            self.sim.set_groups(
+                node,
+                stays.filter(|stay| stay.covers(now)).map(|stay| address_in(stay.group.0)),
+            );
         }
     }
 
@@ -235,12 +255,12 @@ impl<'a> Stage<'a> {
                 None => return Ok(()),
             }
             for (node, packet) in self.endpoints.outbox.drain(..) {
-                self.sim.send(node, Packet::parse(packet).context("a flow sent no IP packet")?);
+                self.sim.send(node, Packet::new(packet).context("a flow sent no IP packet")?);
             }
         }
     }
 
-    fn observe(&mut self, now: Time, observation: Observation) -> Result<()> {
+    fn observe(&mut self, now: Time, observation: Observation<A>) -> Result<()> {
         (self.watcher)(now, &observation);
         match observation {
             Observation::Frame(frame) => {

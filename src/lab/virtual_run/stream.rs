@@ -9,7 +9,8 @@ use smoltcp::socket::tcp::{CongestionControl, Socket, SocketBuffer};
 use smoltcp::time::Instant;
 use smoltcp::wire::{HardwareAddress, IpCidr};
 
-use crate::lab::node::{NodeId, PREFIX};
+use crate::ip::Version;
+use crate::lab::node::{NodeId, PREFIX, PREFIX6, address_for};
 use crate::lab::record::port;
 use crate::lab::scenario::Flow;
 use crate::time::Time;
@@ -28,12 +29,20 @@ pub(super) struct Stream {
 
 impl Stream {
     /// Flow `index` of a plan, which sends `bytes`, or else all it can until it stops.
-    pub fn new(index: usize, flow: &Flow, bytes: Option<u64>) -> Result<Stream> {
+    pub fn new(
+        index: usize,
+        (flow, family): (&Flow, Version),
+        bytes: Option<u64>,
+    ) -> Result<Stream> {
         let to = flow.to.node().context("TCP cannot go to a group")?;
-        let (mut sender, mut receiver) = (Host::new(flow.from), Host::new(to));
+        let (mut sender, mut receiver) = (Host::new(flow.from, family), Host::new(to, family));
         receiver.socket().listen(port(index))?;
         let socket = sender.sockets.get_mut::<Socket>(sender.handle);
-        socket.connect(sender.interface.context(), (to.address(), port(index)), port(index))?;
+        socket.connect(
+            sender.interface.context(),
+            (address_for(to.address(), family), port(index)),
+            port(index),
+        )?;
         Ok(Stream { sender, receiver, unsent: bytes.unwrap_or(u64::MAX), stop: flow.stop })
     }
 
@@ -91,11 +100,14 @@ struct Host {
 }
 
 impl Host {
-    fn new(node: NodeId) -> Host {
+    fn new(node: NodeId, family: Version) -> Host {
         let mut wire = Wire::default();
         let mut interface =
             Interface::new(Config::new(HardwareAddress::Ip), &mut wire, Instant::ZERO);
-        let address = IpCidr::new(node.address().into(), PREFIX.prefix_len());
+        let address = IpCidr::new(
+            address_for(node.address(), family).into(),
+            family.pick(PREFIX.prefix_len(), PREFIX6.prefix_len()),
+        );
         interface.update_ip_addrs(|addresses| addresses.extend([address]));
         let buffer = || SocketBuffer::new(vec![0; WINDOW]);
         let mut socket = Socket::new(buffer(), buffer());

@@ -24,7 +24,7 @@ use super::graph::Graph;
 use super::link::{Impairment, Link, LinkChange};
 use super::mobility::{self, Mover, Point};
 use super::node::NodeId;
-use super::scenario::Plan;
+use super::scenario::{Event, Plan};
 use crate::energy::Percent;
 use crate::motion::Motion;
 use crate::time::Time;
@@ -58,6 +58,8 @@ pub struct World {
     now: Option<Time>,
     end: Time,
     movers: Vec<Mover>,
+    /// Whether a node was put somewhere since the last step.
+    is_rearranged: bool,
     ranges: Vec<f64>,
     bounds: [[f64; 2]; 2],
     /// Absent when links are listed, and positions are only for drawing.
@@ -91,6 +93,7 @@ impl World {
             hearers: vec![BTreeMap::new(); movers.len()],
             parts: OnceCell::new(),
             movers,
+            is_rearranged: false,
             ranges,
             impairments,
         }
@@ -110,7 +113,7 @@ impl World {
     /// Goes on to `now`. A caller that is late gets the net change of the steps that it missed.
     pub fn advance(&mut self, now: Time) -> Step {
         let now = now.clamp(self.now.unwrap_or_default(), self.end);
-        let mut moved = self.now.replace(now).is_none();
+        let mut moved = self.now.replace(now).is_none() | std::mem::take(&mut self.is_rearranged);
         for mover in &mut self.movers {
             moved |= mover.advance(now.as_secs_f64());
         }
@@ -135,6 +138,30 @@ impl World {
         Step { links, nodes }
     }
 
+    /// Adds an event to the script.
+    pub(crate) fn schedule(&mut self, event: Event) {
+        self.script.add(event);
+    }
+
+    /// Puts a node at a point, where it stays. Its links follow in the next step.
+    pub(crate) fn place(&mut self, node: NodeId, point: Point) {
+        self.movers[node.index()] = Mover::standing(point);
+        self.is_rearranged = true;
+    }
+
+    /// The links that would be up if no event had cut them.
+    pub(crate) fn cut_links(&self) -> impl Iterator<Item = Link> {
+        self.script.cut().filter(|&link| self.reach(link).is_some())
+    }
+
+    /// How much of its sender's range a link spans, if it is in range or listed.
+    fn reach(&self, link: Link) -> Option<f64> {
+        match &self.proximity {
+            Some(proximity) => proximity.reach(link),
+            None => self.script.is_listed(link).then_some(0.0),
+        }
+    }
+
     /// Who came within the sensing range of whom in the last step, or left it.
     pub fn sensing_changes(&self) -> &[SensingChange] {
         self.sensing.as_ref().map_or(&[], |sensing| &sensing.changes)
@@ -142,11 +169,8 @@ impl World {
 
     /// Brings one link up to date, and returns the change if there is one.
     fn refresh(&mut self, link: Link, now: Time) -> Option<LinkChange> {
-        let reach = match &self.proximity {
-            Some(proximity) => proximity.reach(link),
-            None => self.script.is_listed(link).then_some(0.0),
-        };
-        let state = reach
+        let state = self
+            .reach(link)
             .filter(|_| self.script.allows(link))
             .map(|reach| self.impairments.of(link, reach, now));
         let hearers = &mut self.hearers[link.from.index()];
@@ -220,13 +244,17 @@ impl World {
 fn movers(plan: &Plan) -> Vec<Mover> {
     let count = plan.nodes.len();
     let drawing = mobility::draw_graph(count, &plan.links.clone().unwrap_or_default());
-    let movers =
-        NodeId::all(count).zip(&plan.nodes).map(|(id, node)| match (&node.track, &plan.mobility) {
-            (Some(track), _) => track.mover(),
-            (None, Some(model)) => model.mover(id, count, plan.area, plan.seed),
-            (None, None) => Mover::standing(drawing[id.index()]),
-        });
-    movers.collect()
+    let or_drawn =
+        |id: NodeId| mover(plan, id).unwrap_or_else(|| Mover::standing(drawing[id.index()]));
+    NodeId::all(count).map(or_drawn).collect()
+}
+
+/// How a plan moves a node. It is `None` if the plan gives the node no place, but only links.
+pub(crate) fn mover(plan: &Plan, node: NodeId) -> Option<Mover> {
+    match (&plan.nodes[node.index()].track, &plan.mobility) {
+        (Some(track), _) => Some(track.mover()),
+        (None, model) => Some(model.as_ref()?.mover(node, plan.nodes.len(), plan.area, plan.seed)),
+    }
 }
 
 fn bounds(plan: &Plan, movers: &[Mover]) -> [[f64; 2]; 2] {

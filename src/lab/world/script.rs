@@ -6,7 +6,7 @@ use super::NodeEvent;
 use crate::lab::link::Link;
 use crate::lab::node::NodeId;
 use crate::lab::notation::{Links, Nodes};
-use crate::lab::scenario::{Action, Plan};
+use crate::lab::scenario::{Action, Event, Plan};
 use crate::time::Time;
 
 /// The links that may have changed.
@@ -26,6 +26,8 @@ enum Cue {
 pub(super) struct Script {
     /// By time, and then by place in the plan.
     cues: BTreeMap<(Time, usize), Cue>,
+    /// The place of the next event that is added.
+    next_place: usize,
     /// The plan's listed links, and those that `up` has added.
     listed: BTreeSet<Link>,
     down: BTreeSet<Link>,
@@ -40,14 +42,27 @@ impl Script {
         let acts = plan.events.iter().map(|event| (event.at, Cue::Act(event.action.clone())));
         let edges = plan.impairments.iter().flat_map(|rule| [rule.at, rule.until]).flatten();
         let cues = acts.chain(edges.map(|at| (at.time(), Cue::Impair)));
+        let cues: BTreeMap<_, _> =
+            cues.enumerate().map(|(place, (at, cue))| ((at, place), cue)).collect();
         Script {
-            cues: cues.enumerate().map(|(place, (at, cue))| ((at, place), cue)).collect(),
+            next_place: cues.len(),
+            cues,
             listed: plan.links.clone().unwrap_or_default().0,
             down: BTreeSet::new(),
             sides: vec![0; plan.nodes.len()],
             alive: vec![true; plan.nodes.len()],
             touched: Touched::All,
         }
+    }
+
+    pub(super) fn add(&mut self, Event { at, action }: Event) {
+        self.cues.insert((at, self.next_place), Cue::Act(action));
+        self.next_place += 1;
+    }
+
+    /// The links that are down.
+    pub(super) fn cut(&self) -> impl Iterator<Item = Link> {
+        self.down.iter().copied()
     }
 
     pub(super) fn next_cue(&self) -> Option<Time> {
@@ -102,7 +117,7 @@ impl Script {
     fn set_up(&mut self, Links(links): &Links, up: bool) {
         if up {
             self.listed.extend(links);
-            self.down.retain(|link| !links.contains(link));
+            links.iter().for_each(|link| _ = self.down.remove(link));
         } else {
             self.down.extend(links);
         }

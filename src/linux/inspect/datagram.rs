@@ -1,16 +1,15 @@
 //! An imagined UDP datagram, and the facts about it that a firewall rule can ask for.
 
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
-use etherparse::PacketBuilder;
-
-use crate::linux::Interface;
+use crate::ip::header::builder;
+use crate::ip::{Family, Version};
 use crate::linux::sockets::MARK;
+use crate::linux::{Interface, numbers};
 use crate::wire::PORT;
 
 /// A port that no rule is likely to name.
 const ANY_PORT: u16 = 40_654;
-pub const IP_HEADER: usize = 20;
 
 /// An interface as rules know it.
 #[derive(Clone, Debug)]
@@ -19,8 +18,8 @@ pub struct Side {
     pub index: u32,
 }
 
-impl From<&Interface> for Side {
-    fn from(interface: &Interface) -> Side {
+impl<A: Family> From<&Interface<A>> for Side {
+    fn from(interface: &Interface<A>) -> Side {
         Side { name: interface.name.clone(), index: interface.index }
     }
 }
@@ -45,8 +44,8 @@ pub enum State {
 #[derive(Clone, Debug)]
 pub struct Datagram {
     pub stage: Stage,
-    pub source: Ipv4Addr,
-    pub destination: Ipv4Addr,
+    pub source: IpAddr,
+    pub destination: IpAddr,
     pub port: u16,
     pub is_broadcast: bool,
     pub state: State,
@@ -54,11 +53,11 @@ pub struct Datagram {
 
 impl Datagram {
     /// The first packet of a program's flow.
-    pub fn data(stage: Stage, source: Ipv4Addr, destination: Ipv4Addr) -> Datagram {
+    pub fn data<A: Family>(stage: Stage, source: A, destination: A) -> Datagram {
         Datagram {
             stage,
-            source,
-            destination,
+            source: source.to_ip(),
+            destination: destination.to_ip(),
             port: ANY_PORT,
             is_broadcast: false,
             state: State::New,
@@ -66,12 +65,16 @@ impl Datagram {
     }
 
     /// A control message.
-    pub fn control(
+    pub fn control<A: Family>(
         stage: Stage,
-        source: Ipv4Addr,
-        (destination, is_broadcast): (Ipv4Addr, bool),
+        source: A,
+        (destination, is_broadcast): (A, bool),
     ) -> Datagram {
         Datagram { port: PORT, is_broadcast, ..Datagram::data(stage, source, destination) }
+    }
+
+    pub fn version(&self) -> Version {
+        Version::of(self.source)
     }
 
     /// The `NF_INET_` hooks that it passes, in order.
@@ -98,7 +101,7 @@ impl Datagram {
 
     /// From the IP header on.
     pub fn bytes(&self) -> Vec<u8> {
-        let ip = PacketBuilder::ipv4(self.source.octets(), self.destination.octets(), 32);
+        let ip = builder(self.source, self.destination, 32);
         let mut bytes = Vec::new();
         _ = ip.udp(self.port, self.port).write(&mut bytes, &[]);
         bytes
@@ -107,7 +110,9 @@ impl Datagram {
     /// The `RTN_` type of its source or of its destination.
     pub fn address_type(&self, of_destination: bool) -> u8 {
         match (&self.stage, of_destination) {
-            (_, true) if self.is_broadcast => libc::RTN_BROADCAST,
+            (_, true) if self.is_broadcast => {
+                self.version().pick(libc::RTN_BROADCAST, libc::RTN_MULTICAST)
+            }
             (Stage::Input { .. }, true) | (Stage::Output { .. }, false) => libc::RTN_LOCAL,
             _ => libc::RTN_UNICAST,
         }
@@ -127,10 +132,13 @@ impl Datagram {
             libc::NFT_META_OIF => index(to),
             libc::NFT_META_IIFNAME => name(from),
             libc::NFT_META_OIFNAME => name(to),
-            libc::NFT_META_PROTOCOL => (libc::ETH_P_IP as u16).to_be_bytes().into(),
-            libc::NFT_META_NFPROTO => vec![libc::NFPROTO_IPV4 as u8],
+            libc::NFT_META_PROTOCOL => numbers::ether_type(self.version()).to_be_bytes().into(),
+            libc::NFT_META_NFPROTO => vec![numbers::netfilter(self.version()) as u8],
             libc::NFT_META_L4PROTO => vec![libc::IPPROTO_UDP as u8],
-            libc::NFT_META_PKTTYPE => vec![self.is_broadcast.into()],
+            libc::NFT_META_PKTTYPE => vec![
+                u8::from(self.is_broadcast)
+                    * self.version().pick(libc::PACKET_BROADCAST, libc::PACKET_MULTICAST),
+            ],
             libc::NFT_META_MARK => if from.is_none() { MARK } else { 0 }.to_ne_bytes().into(),
             _ => return None,
         })

@@ -4,7 +4,7 @@
 //! such as a rate limit, gets the benefit of the doubt: it may accept the datagram, but it does not
 //! drop it. So a drop that this reports is certain.
 
-use super::datagram::{Datagram, IP_HEADER};
+use super::datagram::Datagram;
 use super::xtables;
 use crate::linux::nftables::ruleset::{Fields, Name, Ruleset};
 
@@ -149,7 +149,7 @@ impl Run<'_> {
             "payload" => {
                 let start = match it.number(2)? as i32 {
                     libc::NFT_PAYLOAD_NETWORK_HEADER => Some(0),
-                    libc::NFT_PAYLOAD_TRANSPORT_HEADER => Some(IP_HEADER),
+                    libc::NFT_PAYLOAD_TRANSPORT_HEADER => Some(self.packet.version().pick(20, 40)),
                     _ => None,
                 };
                 let (offset, length) = (it.number(3)? as usize, it.number(4)? as usize);

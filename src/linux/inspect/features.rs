@@ -5,8 +5,9 @@ use std::io;
 
 use netlink_socket2::NetlinkSocket;
 
+use crate::ip::Version;
 use crate::linux::nftables::{Hook, Rule, Table};
-use crate::linux::{nl80211, observer};
+use crate::linux::{nl80211, numbers, observer};
 use crate::wire::PORT;
 
 /// The kernel's major and minor version.
@@ -22,9 +23,13 @@ pub fn try_tun() -> io::Result<()> {
 }
 
 /// Whether the kernel would take the rules that watch traffic.
-pub fn try_watching() -> io::Result<()> {
+pub fn try_watching(version: Version) -> io::Result<()> {
     let hook = Hook { number: libc::NF_INET_PRE_ROUTING, priority: 0, device: None };
-    Table::try_out(libc::NFPROTO_IPV4, hook, vec![Rule::default().limit(1, 1).log(0, c"trial")])
+    Table::try_out(
+        numbers::netfilter(version),
+        hook,
+        vec![Rule::default().limit(1, 1).log(0, c"trial")],
+    )
 }
 
 /// Whether it would take those that divert frames as they leave an interface.
@@ -40,14 +45,14 @@ pub fn is_port_taken() -> bool {
 }
 
 /// Those of the daemon's NFLOG groups that some program reads.
-pub fn taken_log_groups() -> Vec<u16> {
+pub fn taken_log_groups(version: Version) -> Vec<u16> {
     let groups = column("netfilter/nfnetlink_log", 0).filter_map(|group| group.parse().ok());
-    groups.filter(|group| observer::LOG_GROUPS.contains(group)).collect()
+    groups.filter(|group| observer::log_groups(version).contains(group)).collect()
 }
 
 /// Whether the legacy `iptables`, whose rules nftables does not show, has a filter table.
-pub fn has_legacy_filter() -> bool {
-    column("ip_tables_names", 0).any(|table| table == "filter")
+pub fn has_legacy_filter(version: Version) -> bool {
+    column(version.pick("ip_tables_names", "ip6_tables_names"), 0).any(|table| table == "filter")
 }
 
 /// The `NL80211_IFTYPE_` mode of an interface, unless it is no Wi-Fi interface.

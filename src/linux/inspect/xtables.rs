@@ -9,7 +9,7 @@ pub fn matches(name: &str, revision: u32, info: &[u8], packet: &Datagram) -> Opt
     let in_range = |at| Some((short(at)?..=short(at + 2)?).contains(&packet.port));
     match (name, revision) {
         ("comment", _) => Some(true),
-        ("tcp" | "icmp" | "sctp", _) => Some(false),
+        ("tcp" | "icmp" | "icmp6" | "sctp" | "rt", _) => Some(false),
         ("udp", 0) => {
             let inverted = |bit: u8| Some(info.get(8)? & bit != 0);
             Some(in_range(0)? != inverted(1)? && in_range(4)? != inverted(2)?)

@@ -141,7 +141,7 @@ impl Transaction {
             Some(device) => drop(attachment.push_dev_bytes(device.as_bytes())),
             None => drop(attachment),
         }
-        for Rule(expressions) in rules {
+        for Rule { 0: expressions, .. } in rules {
             let request = self.messages.request().set_create().set_append();
             let mut request = request.op_newrule_do(&self.family);
             let rule = request.encode().push_table(&self.table).push_chain_bytes(name.as_bytes());
@@ -169,9 +169,10 @@ impl Transaction {
     /// Adds a set of at most `size` elements.
     pub fn add_set(&mut self, set: &Set, size: u32) {
         // These are nft's numbers for the types, of which the key has six bits for each part.
-        const IPV4_ADDRESS: u32 = 7;
+        let is_ipv6 = i32::from(self.family.nfgen_family) == libc::NFPROTO_IPV6;
+        let (address, length) = if is_ipv6 { (8, 16) } else { (7, 4) };
         const ETHERNET_ADDRESS: u32 = 9;
-        let parts = (0..set.addresses).map(|_| IPV4_ADDRESS);
+        let parts = (0..set.addresses).map(|_| address);
         let parts = parts.chain(set.has_hardware.then_some(ETHERNET_ADDRESS));
         let key_type = parts.fold(0, |parts, part| parts << 6 | part);
         let timeout = set.timeout.as_millis().max(1) as u64;
@@ -188,7 +189,7 @@ impl Transaction {
             .push_id(0)
             .push_flags((libc::NFT_SET_TIMEOUT | libc::NFT_SET_EVAL) as u32)
             .push_key_type(key_type)
-            .push_key_len(4 * set.addresses + 8 * u32::from(set.has_hardware))
+            .push_key_len(length * set.addresses + 8 * u32::from(set.has_hardware))
             .nested_desc()
             .push_size(size);
     }

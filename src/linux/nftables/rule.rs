@@ -1,16 +1,17 @@
 //! One rule, as the expressions that the kernel takes.
 
 use std::ffi::CStr;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
-use ipnet::Ipv4Net;
+use ipnet::IpNet;
 use netlink_bindings::utils::{align, finalize_nested_header, push_header, push_nested_header};
 
 use super::Set;
+use crate::ip::{Family, Version};
 
 /// Tests and statements, in order. The first test that fails ends the rule.
 #[derive(Clone, Default)]
-pub(in crate::linux) struct Rule(pub(super) Vec<u8>);
+pub(in crate::linux) struct Rule(pub(super) Vec<u8>, Version);
 
 /// The value of one attribute of an expression.
 pub(super) enum Value<'a> {
@@ -26,11 +27,22 @@ use Value::{Bytes, Nested, Number, Wide};
 const REGISTER: u32 = libc::NFT_REG32_00 as u32;
 const IP_HEADER: i32 = libc::NFT_PAYLOAD_NETWORK_HEADER;
 const FRAGMENT_OFFSET: u32 = 6;
-const TTL_OFFSET: u32 = 8;
-const SOURCE_OFFSET: u32 = 12;
+const PROTOCOL_OFFSET: u32 = 9;
+const NEXT_HEADER_OFFSET: u32 = 6;
 
 // The attribute numbers below are those of `linux/netfilter/nf_tables.h`.
 impl Rule {
+    /// An empty rule about the packets of one family. The default is about those of IPv4.
+    pub fn of<A: Family>() -> Rule {
+        Rule(Vec::new(), A::VERSION)
+    }
+
+    /// Tests the EtherType, in a chain that sees frames of all kinds.
+    pub fn of_its_family(self) -> Rule {
+        let protocol = crate::linux::numbers::ether_type(self.1);
+        self.meta(libc::NFT_META_PROTOCOL).equals(&protocol.to_be_bytes())
+    }
+
     /// Loads one of the `NFT_META_` facts about the packet.
     pub fn meta(self, key: i32) -> Rule {
         self.expression(c"meta", &[(1, Number(REGISTER)), (2, Number(key as u32))])
@@ -47,13 +59,13 @@ impl Rule {
     }
 
     /// `ip saddr ADDRESS`
-    pub fn source(self, address: Ipv4Addr) -> Rule {
-        self.payload(REGISTER, IP_HEADER, SOURCE_OFFSET, 4).equals(&address.octets())
+    pub fn source(self, address: impl Family) -> Rule {
+        self.address(REGISTER, 0).equals(address.octets().as_ref())
     }
 
     /// Tests that the source is in `network`, or that it is not if `wanted` is false.
-    pub fn source_in(self, network: Ipv4Net, wanted: bool) -> Rule {
-        self.address_in(SOURCE_OFFSET, network, wanted)
+    pub fn source_in(self, network: impl Into<IpNet>, wanted: bool) -> Rule {
+        self.address(REGISTER, 0).within(network.into(), wanted)
     }
 
     /// `iif INDEX` or `oif INDEX`, by the `NFT_META_` key.
@@ -68,16 +80,31 @@ impl Rule {
     }
 
     /// `rt ip nexthop ADDRESS`
-    pub fn next_hop(self, address: Ipv4Addr) -> Rule {
-        const NEXTHOP4: u32 = 1;
-        let load = self.expression(c"rt", &[(1, Number(REGISTER)), (2, Number(NEXTHOP4))]);
-        load.equals(&address.octets())
+    pub fn next_hop(self, address: impl Family) -> Rule {
+        let key = Number(self.1.pick(1, 2));
+        self.expression(c"rt", &[(1, Number(REGISTER)), (2, key)]).equals(address.octets().as_ref())
     }
 
-    /// `ip frag-off & 0x3fff != 0`
+    /// `ip frag-off & 0x3fff != 0`, or `exthdr frag exists`
     pub fn fragment(self) -> Rule {
-        let field = self.payload(REGISTER, IP_HEADER, FRAGMENT_OFFSET, 2);
-        field.masked(&[0x3f, 0xff]).differs_from(&[0, 0])
+        if self.1 == Version::V4 {
+            let field = self.payload(REGISTER, IP_HEADER, FRAGMENT_OFFSET, 2);
+            return field.masked(&[0x3f, 0xff]).differs_from(&[0, 0]);
+        }
+        let header = (2, Bytes(&[libc::IPPROTO_FRAGMENT as u8]));
+        let is_present =
+            [(1, Number(REGISTER)), header, (3, Number(0)), (4, Number(1)), (5, Number(1))];
+        self.expression(c"exthdr", &is_present).equals(&[1])
+    }
+
+    /// Tests for a TCP packet that is no fragment, with a single load. Frames of other kinds may pass.
+    pub fn whole_tcp(self) -> Rule {
+        if self.1 == Version::V6 {
+            let next = self.payload(REGISTER, IP_HEADER, NEXT_HEADER_OFFSET, 1);
+            return next.equals(&[libc::IPPROTO_TCP as u8]);
+        }
+        let fields = self.payload(REGISTER, IP_HEADER, FRAGMENT_OFFSET, 4);
+        fields.masked(&[0x3f, 0xff, 0, 0xff]).equals(&[0, 0, 0, libc::IPPROTO_TCP as u8])
     }
 
     /// `notrack`
@@ -86,25 +113,48 @@ impl Rule {
     }
 
     /// Tests that the destination is in `network`, or that it is not if `wanted` is false.
-    pub fn destination_in(self, network: Ipv4Net, wanted: bool) -> Rule {
-        self.address_in(SOURCE_OFFSET + 4, network, wanted)
+    pub fn destination_in(self, network: impl Into<IpNet>, wanted: bool) -> Rule {
+        self.address(REGISTER, 1).within(network.into(), wanted)
+    }
+
+    /// Tests that the group that the packet is for may leave its link.
+    pub fn beyond_link(self) -> Rule {
+        match self.1 {
+            Version::V4 => self.destination_in(crate::router::settings::LINK_LOCAL, false),
+            Version::V6 => self
+                .payload(REGISTER, IP_HEADER, 25, 1)
+                .masked(&[0x0f])
+                .compare(libc::NFT_CMP_GT, &[2]),
+        }
     }
 
     /// `ip ttl > TTL`
     pub fn ttl_above(self, ttl: u8) -> Rule {
-        self.payload(REGISTER, IP_HEADER, TTL_OFFSET, 1).compare(libc::NFT_CMP_GT, &[ttl])
+        let offset = self.1.pick(8, 7);
+        self.payload(REGISTER, IP_HEADER, offset, 1).compare(libc::NFT_CMP_GT, &[ttl])
     }
 
     /// Tests for one of the `IPPROTO_` numbers, or for any other if `wanted` is false.
     pub fn protocol(self, number: i32, wanted: bool) -> Rule {
         let operator = if wanted { libc::NFT_CMP_EQ } else { libc::NFT_CMP_NEQ };
-        let protocol = self.payload(REGISTER, IP_HEADER, TTL_OFFSET + 1, 1);
+        let protocol = match self.1 {
+            Version::V4 => self.payload(REGISTER, IP_HEADER, PROTOCOL_OFFSET, 1),
+            Version::V6 => self.meta(libc::NFT_META_L4PROTO),
+        };
         protocol.compare(operator, &[number as u8])
     }
 
+    /// `icmpv6 type FIRST-LAST`
+    pub fn icmpv6(self, types: std::ops::RangeInclusive<u8>) -> Rule {
+        let icmp = self.protocol(libc::IPPROTO_ICMPV6, true);
+        let kind = icmp.payload(REGISTER, libc::NFT_PAYLOAD_TRANSPORT_HEADER, 0, 1);
+        kind.compare(libc::NFT_CMP_GTE, &[*types.start()])
+            .compare(libc::NFT_CMP_LTE, &[*types.end()])
+    }
+
     /// `ip daddr ADDRESS`
-    pub fn destination(self, address: Ipv4Addr) -> Rule {
-        self.payload(REGISTER, IP_HEADER, SOURCE_OFFSET + 4, 4).equals(&address.octets())
+    pub fn destination(self, address: impl Family) -> Rule {
+        self.address(REGISTER, 1).equals(address.octets().as_ref())
     }
 
     /// Tests the first bytes of the link header.
@@ -171,11 +221,19 @@ impl Rule {
         self.expression(c"immediate", &[(1, register), (2, Nested(&[(2, Nested(&code))]))])
     }
 
-    fn address_in(self, offset: u32, network: Ipv4Net, wanted: bool) -> Rule {
+    /// Loads the source address, or at the next `place` the destination.
+    fn address(self, register: u32, place: u32) -> Rule {
+        let (first, length) = self.1.pick((12, 4), (8, 16));
+        self.payload(register, IP_HEADER, first + place * length, length)
+    }
+
+    fn within(self, network: IpNet, wanted: bool) -> Rule {
         let operator = if wanted { libc::NFT_CMP_EQ } else { libc::NFT_CMP_NEQ };
-        let masked =
-            self.payload(REGISTER, IP_HEADER, offset, 4).masked(&network.netmask().octets());
-        masked.compare(operator, &network.network().octets())
+        let [mask, start] = [network.netmask(), network.network()].map(|it| match it {
+            IpAddr::V4(it) => it.octets().to_vec(),
+            IpAddr::V6(it) => it.octets().to_vec(),
+        });
+        self.masked(&mask).compare(operator, &start)
     }
 
     fn masked(self, mask: &[u8]) -> Rule {
@@ -195,10 +253,12 @@ impl Rule {
 
     /// Loads one address at a time, which the kernel does inline.
     fn key(self, set: &Set) -> Rule {
-        let rule = (0..set.addresses)
-            .fold(self, |rule, i| rule.payload(REGISTER + i, IP_HEADER, SOURCE_OFFSET + 4 * i, 4));
+        let words = self.1.pick(1, 4);
+        let rule = (0..set.addresses).fold(self, |rule, i| rule.address(REGISTER + words * i, i));
         match set.has_hardware {
-            true => rule.payload(REGISTER + set.addresses, libc::NFT_PAYLOAD_LL_HEADER, 6, 6),
+            true => {
+                rule.payload(REGISTER + words * set.addresses, libc::NFT_PAYLOAD_LL_HEADER, 6, 6)
+            }
             false => rule,
         }
     }

@@ -9,6 +9,8 @@ use netlink_bindings::utils::IterableChunks;
 use netlink_socket2::NetlinkSocket;
 
 use super::rule::{Value, encode};
+use crate::ip::Version;
+use crate::linux::numbers;
 
 /// The length of the header that precedes the attributes of every message.
 const HEADER_BYTES: usize = 4;
@@ -74,14 +76,14 @@ pub struct Ruleset {
 }
 
 impl Ruleset {
-    /// Reads the tables that see IPv4 packets and are not dormant.
-    pub fn read() -> io::Result<Ruleset> {
+    /// Reads the tables that see the packets of a version of IP, and are not dormant.
+    pub fn read(version: Version) -> io::Result<Ruleset> {
         const DORMANT: u32 = 1;
         let mut netlink = NetlinkSocket::new();
         let mut list = |message| dump(&mut netlink, Dump::new(message, 0, &[]));
         let tables = list(libc::NFT_MSG_GETTABLE)?;
         let is_active = |name: &Name| {
-            [libc::NFPROTO_IPV4, libc::NFPROTO_INET].contains(&name.family.into())
+            [numbers::netfilter(version), libc::NFPROTO_INET].contains(&name.family.into())
                 && tables.iter().any(|(family, table)| {
                     let table = Fields(table);
                     (*family, table.text(1)) == (name.family, Some(&name.table))

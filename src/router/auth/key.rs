@@ -1,7 +1,7 @@
 //! Keys, and the MACs that they give.
 
+use crate::ip::Family;
 use std::fmt;
-use std::net::Ipv4Addr;
 
 use anyhow::{Result, anyhow, ensure};
 use hmac::{Hmac, KeyInit, Mac};
@@ -17,10 +17,10 @@ pub struct Key(Hmac<Sha256>);
 
 /// What a MAC covers besides the message: the parts of the IP header that the router acts on.
 #[derive(Clone, Copy)]
-pub(super) struct Header {
-    pub from: Ipv4Addr,
+pub(super) struct Header<A: Family> {
+    pub from: A,
     /// `None` for a broadcast.
-    pub to: Option<Ipv4Addr>,
+    pub to: Option<A>,
     pub ttl: u8,
 }
 
@@ -44,19 +44,28 @@ impl Key {
         Ok(keys)
     }
 
-    pub(super) fn sign(&self, header: Header, message: &[u8]) -> [u8; 16] {
+    pub(super) fn sign<A: Family>(&self, header: Header<A>, message: &[u8]) -> [u8; 16] {
         let whole = self.digest(header, message).finalize().into_bytes();
         std::array::from_fn(|at| whole[at])
     }
 
     /// Whether any of `macs` is this key's. Each comparison takes constant time.
-    pub(super) fn signed(&self, header: Header, message: &[u8], macs: &[[u8; 16]]) -> bool {
+    pub(super) fn signed<A: Family>(
+        &self,
+        header: Header<A>,
+        message: &[u8],
+        macs: &[[u8; 16]],
+    ) -> bool {
         let digest = self.digest(header, message);
         macs.iter().take(MAX_KEYS).any(|mac| digest.clone().verify_truncated_left(mac).is_ok())
     }
 
-    fn digest(&self, Header { from, to, ttl }: Header, message: &[u8]) -> Hmac<Sha256> {
-        let to = to.unwrap_or(Ipv4Addr::BROADCAST);
+    fn digest<A: Family>(
+        &self,
+        Header { from, to, ttl }: Header<A>,
+        message: &[u8],
+    ) -> Hmac<Sha256> {
+        let to = to.unwrap_or(A::ALL_ONES);
         let digest = self.0.clone().chain_update(from.octets()).chain_update(to.octets());
         digest.chain_update([ttl]).chain_update(message)
     }

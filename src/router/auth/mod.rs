@@ -14,6 +14,9 @@ use std::net::Ipv4Addr;
 pub use key::Key;
 pub use peer::Genuine;
 
+use derive_where::derive_where;
+
+use crate::ip::Family;
 use crate::router::model::{Envelope, Neighbor, Stats};
 use crate::router::settings::Limits;
 use crate::time::Time;
@@ -26,39 +29,40 @@ const MAC_BYTES: usize = 18;
 
 /// A neighbour and the hardware address in its stamps. Two nodes that have one IP address are thus
 /// two peers, and both can prove themselves and settle which of them keeps it.
-type PeerId = (Neighbor, [u8; 6]);
+type PeerId<A> = (Neighbor<A>, [u8; 6]);
 
 /// Seals what a node sends, and lets through what is new and from a holder of a key.
 #[derive(Debug)]
-pub struct Guard {
-    address: Ipv4Addr,
+pub struct Guard<A: Family = Ipv4Addr> {
+    address: A,
     keys: Vec<Key>,
     permissive: bool,
     run: u64,
     started: Time,
     clock: u64,
-    peers: BTreeMap<PeerId, Peer>,
+    peers: BTreeMap<PeerId<A>, Peer<A>>,
     limits: Limits,
     stats: Stats,
 }
 
 /// What a datagram brings about.
-#[derive(Debug, Default)]
+#[derive_where(Default)]
+#[derive(Debug)]
 #[non_exhaustive]
-pub struct Opened {
+pub struct Opened<A: Family = Ipv4Addr> {
     /// It, or earlier ones that it has proved.
-    pub messages: Vec<Genuine>,
+    pub messages: Vec<Genuine<A>>,
     /// A challenge or a response, to seal and send to its sender.
-    pub answer: Option<Message>,
+    pub answer: Option<Message<A>>,
     /// Whether it was refused because none of the keys has signed it.
     pub lacks_key: bool,
     /// The hardware address to send the answer to, if ARP could give that of another node.
     pub answer_at: Option<[u8; 6]>,
 }
 
-impl Guard {
+impl<A: Family> Guard<A> {
     /// A guard with no keys, which lets everything pass. `run` must be random and never reused.
-    pub fn new(now: Time, address: Ipv4Addr, run: u64, limits: Limits) -> Guard {
+    pub fn new(now: Time, address: A, run: u64, limits: Limits) -> Guard<A> {
         let (keys, peers, stats) = Default::default();
         Guard {
             address,
@@ -99,19 +103,19 @@ impl Guard {
     pub fn seal(
         &mut self,
         now: Time,
-        (to, ttl): (Option<Ipv4Addr>, u8),
+        (to, ttl): (Option<A>, u8),
         hardware: [u8; 6],
-        message: &Message,
+        message: &Message<A>,
     ) -> Vec<u8> {
         if self.keys.is_empty() {
-            return message.encode();
+            return message.to_bytes();
         }
         let stamp = Stamp { run: self.run, clock: self.tick(now), hardware };
         let stamped = message.clone().with([Extension::Stamp(stamp)]);
-        let (header, covered) = (Header { from: self.address, to, ttl }, stamped.encode());
+        let (header, covered) = (Header { from: self.address, to, ttl }, stamped.to_bytes());
         stamped
             .with(self.keys.iter().map(|key| Extension::Mac(key.sign(header, &covered))))
-            .encode()
+            .to_bytes()
     }
 
     fn tick(&mut self, now: Time) -> u64 {
@@ -120,9 +124,10 @@ impl Guard {
     }
 
     /// Whether [`open`](Self::open) would pass the message on as it is, and count nothing.
-    pub fn ignores(&self, message: &Message) -> bool {
+    pub fn ignores(&self, message: &Message<A>) -> bool {
         use Extension::{Challenge, Mac, Response, Stamp};
-        let is_ours = |it: &Extension| matches!(it, Stamp(_) | Mac(_) | Challenge(_) | Response(_));
+        let is_ours =
+            |it: &Extension<A>| matches!(it, Stamp(_) | Mac(_) | Challenge(_) | Response(_));
         self.keys.is_empty() && !message.extensions.iter().any(is_ours)
     }
 
@@ -130,10 +135,10 @@ impl Guard {
     pub fn open(
         &mut self,
         now: Time,
-        envelope: Envelope,
-        mut message: Message,
+        envelope: Envelope<A>,
+        mut message: Message<A>,
         bytes: &[u8],
-    ) -> Opened {
+    ) -> Opened<A> {
         let stamp = self.unseal(envelope, &mut message, bytes);
         self.stats.unauthenticated += u64::from(stamp.is_none() && !self.keys.is_empty());
         let challenge = find!(message.extensions, Challenge).copied();
@@ -156,13 +161,18 @@ impl Guard {
     }
 
     /// Whether more than one node has been heard with a neighbour's address, this one included.
-    fn is_ambiguous(&self, neighbor: Neighbor) -> bool {
+    fn is_ambiguous(&self, neighbor: Neighbor<A>) -> bool {
         let mut peers = self.peers.range((neighbor, [0; 6])..=(neighbor, [u8::MAX; 6]));
         neighbor.address == self.address || peers.nth(1).is_some()
     }
 
     /// Takes the stamp and the MACs off a message. Gives the stamp if one of them is right.
-    fn unseal(&self, envelope: Envelope, message: &mut Message, bytes: &[u8]) -> Option<Stamp> {
+    fn unseal(
+        &self,
+        envelope: Envelope<A>,
+        message: &mut Message<A>,
+        bytes: &[u8],
+    ) -> Option<Stamp> {
         let mut macs = Vec::new();
         while let Some(&Extension::Mac(mac)) = message.extensions.last() {
             macs.push(mac);
@@ -176,7 +186,7 @@ impl Guard {
         self.keys.iter().any(|key| key.signed(header, covered, &macs)).then_some(stamp)
     }
 
-    fn examine(&mut self, now: Time, stamp: Stamp, message: Genuine) -> Opened {
+    fn examine(&mut self, now: Time, stamp: Stamp, message: Genuine<A>) -> Opened<A> {
         let from = (message.envelope.from, stamp.hardware);
         let mut opened = Opened::default();
         match self.peer(from).judge(now, stamp) {
@@ -196,11 +206,11 @@ impl Guard {
     fn shake_hands(
         &mut self,
         now: Time,
-        from: PeerId,
+        from: PeerId<A>,
         stamp: Stamp,
         challenge: Option<u64>,
         response: Option<u64>,
-    ) -> Opened {
+    ) -> Opened<A> {
         let (started, mut messages) = (self.started, Vec::new());
         let held = response.map(|nonce| self.peer(from).meet(now, started, stamp, nonce));
         for (arrival, stamp, message) in held.into_iter().flatten() {
@@ -217,7 +227,7 @@ impl Guard {
         Opened { messages, answer, ..Opened::default() }
     }
 
-    fn challenge(&mut self, now: Time, neighbor: PeerId) -> Option<Extension> {
+    fn challenge(&mut self, now: Time, neighbor: PeerId<A>) -> Option<Extension<A>> {
         // It need only be unique: nobody without a key can ask for the response ahead of time.
         let unused = self.run ^ self.tick(now);
         let nonce = self.peer(neighbor).challenge(now, unused)?;
@@ -225,13 +235,13 @@ impl Guard {
         Some(Extension::Challenge(nonce))
     }
 
-    fn admit(&mut self, now: Time, stamp: Stamp, message: Genuine) -> Genuine {
+    fn admit(&mut self, now: Time, stamp: Stamp, message: Genuine<A>) -> Genuine<A> {
         let is_due = self.peer((message.envelope.from, stamp.hardware)).take_reminder(now);
         Genuine { hardware: Some(stamp.hardware).filter(|&it| is_due && it != [0; 6]), ..message }
     }
 
     /// Where the list is full, the neighbour that last proved itself longest ago makes room.
-    fn peer(&mut self, neighbor: PeerId) -> &mut Peer {
+    fn peer(&mut self, neighbor: PeerId<A>) -> &mut Peer<A> {
         if self.peers.len() >= self.limits.neighbors
             && !self.peers.contains_key(&neighbor)
             && let Some((&idlest, _)) = self.peers.iter().min_by_key(|(_, peer)| peer.proved)
@@ -244,7 +254,7 @@ impl Guard {
 }
 
 /// An RREP-ACK that only carries these, if there are any.
-fn handshake(parts: [Option<Extension>; 2]) -> Option<Message> {
+fn handshake<A: Family>(parts: [Option<Extension<A>>; 2]) -> Option<Message<A>> {
     let extensions: Vec<_> = parts.into_iter().flatten().collect();
     (!extensions.is_empty()).then_some(Message { body: Body::RrepAck, extensions })
 }

@@ -1,8 +1,11 @@
 //! What tells one neighbour's new messages from replays.
 
+use std::net::Ipv4Addr;
+
 use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
+use crate::ip::Family;
 use crate::router::collections::RateLimit;
 use crate::router::model::Envelope;
 use crate::time::Time;
@@ -11,11 +14,11 @@ use crate::wire::{Message, Stamp};
 /// A message for the router, without the extensions of authentication.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
-pub struct Genuine {
+pub struct Genuine<A: Family = Ipv4Addr> {
     /// How it came.
-    pub envelope: Envelope,
+    pub envelope: Envelope<A>,
     /// What it says.
-    pub message: Message,
+    pub message: Message<A>,
     /// Its sender's own word on its hardware address, about once a second.
     pub hardware: Option<[u8; 6]>,
 }
@@ -40,10 +43,10 @@ pub(super) enum Verdict {
 }
 
 #[derive(Debug)]
-pub(super) struct Peer {
+pub(super) struct Peer<A: Family> {
     run: Option<Run>,
     challenge: Option<Challenge>,
-    held: VecDeque<(Time, Stamp, Genuine)>,
+    held: VecDeque<(Time, Stamp, Genuine<A>)>,
     pub responses: RateLimit,
     /// When a message last proved new.
     pub proved: Option<Time>,
@@ -72,8 +75,8 @@ fn offset(own: Time, stamp: Stamp) -> i128 {
     own.elapsed().as_micros() as i128 - i128::from(stamp.clock)
 }
 
-impl Peer {
-    pub fn new() -> Peer {
+impl<A: Family> Peer<A> {
+    pub fn new() -> Peer<A> {
         let (held, responses) = (VecDeque::new(), RateLimit::new(RESPONSES));
         Peer { run: None, challenge: None, held, responses, proved: None, reminded: None }
     }
@@ -121,7 +124,7 @@ impl Peer {
     }
 
     /// Keeps a doubtful message until the response. Says whether the oldest had to make room.
-    pub fn hold(&mut self, now: Time, stamp: Stamp, message: Genuine, capacity: usize) -> bool {
+    pub fn hold(&mut self, now: Time, stamp: Stamp, message: Genuine<A>, capacity: usize) -> bool {
         self.held.push_back((now, stamp, message));
         self.held.len() > capacity && self.held.pop_front().is_some()
     }
@@ -134,7 +137,7 @@ impl Peer {
         started: Time,
         stamp: Stamp,
         nonce: u64,
-    ) -> VecDeque<(Time, Stamp, Genuine)> {
+    ) -> VecDeque<(Time, Stamp, Genuine<A>)> {
         let is_met = |it: &mut Challenge| it.nonce == nonce && now - it.first < PATIENCE;
         let Some(challenge) = self.challenge.take_if(is_met) else { return VecDeque::new() };
         let spent = started.elapsed().as_micros() as i128 - offset(now, stamp);

@@ -1,9 +1,9 @@
 //! What other mechanisms may read of the links. They can change nothing through it.
 
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::node::Context;
+use crate::ip::Family;
 use crate::motion::Motion;
 use crate::router::model::{LinkHealth, Neighbor};
 
@@ -38,12 +38,12 @@ pub struct LinkInfo {
 }
 
 /// The node's links. The link mechanism implements it, and a unit test can use a plain list.
-pub trait Neighborhood {
+pub trait Neighborhood<A: Family> {
     /// The link to a neighbour, if the neighbour is known.
-    fn link(&self, neighbor: Neighbor, cx: &Context) -> Option<LinkInfo>;
+    fn link(&self, neighbor: Neighbor<A>, cx: &Context<A>) -> Option<LinkInfo>;
 
     /// The neighbour with this address, on the usable link where it was heard last.
-    fn find(&self, address: Ipv4Addr, cx: &Context) -> Option<(Neighbor, LinkInfo)>;
+    fn find(&self, address: A, cx: &Context<A>) -> Option<(Neighbor<A>, LinkInfo)>;
 
     /// The longest that sending so many bytes can take on an idle channel.
     fn sending_time(&self, _bytes: usize) -> Duration {
@@ -52,7 +52,7 @@ pub trait Neighborhood {
 
     /// Whether frames cost much, because the medium is slow or has to be waited for. Only a
     /// node that expects acknowledgements of data measures that.
-    fn is_scarce(&self, _: &Context) -> bool {
+    fn is_scarce(&self, _: &Context<A>) -> bool {
         false
     }
 
@@ -62,5 +62,5 @@ pub trait Neighborhood {
     }
 
     /// The longest timeout of any link whose round trip has been measured.
-    fn longest_timeout(&self, cx: &Context) -> Option<Duration>;
+    fn longest_timeout(&self, cx: &Context<A>) -> Option<Duration>;
 }

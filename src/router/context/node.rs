@@ -1,6 +1,5 @@
 //! The state that belongs to the node as a whole, and the messages in which it describes itself.
 
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use rand::{RngExt, SeedableRng};
@@ -9,6 +8,7 @@ use rand_pcg::Pcg32;
 use super::outbox::Outbox;
 use super::reboot::Reboot;
 use super::timers::Timers;
+use crate::ip::Family;
 use crate::router::collections::RateLimit;
 use crate::router::model::{Action, EventQueue, Identity, NodeStatus, OwnSeq, Stats};
 use crate::router::settings::{Policy, Settings};
@@ -20,9 +20,9 @@ pub const BREAK_MEMORY: Duration = Duration::from_secs(20);
 
 /// The node's own state. It holds no mechanism, so no mechanism can reach another through it.
 #[derive(Debug)]
-pub struct Context {
+pub struct Context<A: Family> {
     pub now: Time,
-    pub identity: Identity,
+    pub identity: Identity<A>,
     pub settings: Settings,
     /// The policies that the settings come to. They never change while the router runs.
     pub policy: Policy,
@@ -31,16 +31,22 @@ pub struct Context {
     pub rng: Pcg32,
     /// RREQ_RATELIMIT, which covers every RREQ for a unicast route that this node originates.
     pub rreq_limit: RateLimit,
-    pub outbox: Outbox,
-    pub timers: Timers,
+    pub outbox: Outbox<A>,
+    pub timers: Timers<A>,
     pub stats: Stats,
-    pub events: EventQueue,
+    pub events: EventQueue<A>,
     seq: OwnSeq,
     rreq_id: u32,
 }
 
-impl Context {
-    pub fn new(now: Time, identity: Identity, settings: Settings, seq: SeqNo, seed: u64) -> Self {
+impl<A: Family> Context<A> {
+    pub fn new(
+        now: Time,
+        identity: Identity<A>,
+        settings: Settings,
+        seq: SeqNo,
+        seed: u64,
+    ) -> Self {
         let mut rng = Pcg32::seed_from_u64(seed);
         Context {
             now,
@@ -108,7 +114,7 @@ impl Context {
 
     /// Makes an RREQ with a new id, and increments this node's sequence number. The U flag is set
     /// if no sequence number is `wanted` for the destination (RFC 3561, 6.1 and 6.3).
-    pub fn new_request(&mut self, destination: Ipv4Addr, wanted: Option<SeqNo>) -> Rreq {
+    pub fn new_request(&mut self, destination: A, wanted: Option<SeqNo>) -> Rreq<A> {
         Rreq {
             join: false,
             repair: false,
@@ -125,7 +131,7 @@ impl Context {
     }
 
     /// An RREQ that only carries extensions to the neighbours, and that nobody can answer.
-    pub fn carrier(&mut self, destination: Ipv4Addr) -> Rreq {
+    pub fn carrier(&mut self, destination: A) -> Rreq<A> {
         Rreq {
             join: false,
             repair: false,
@@ -142,19 +148,19 @@ impl Context {
     }
 
     /// The extension that asks relays to respect the battery floor, if the policy has a floor.
-    pub fn battery_floor(&self) -> Option<Extension> {
+    pub fn battery_floor(&self) -> Option<Extension<A>> {
         let floor = self.settings.rating.battery_floor.value().round() as u8;
         self.policy.admission.rules().in_requests.then_some(Extension::BatteryFloor(floor))
     }
 
     /// This node's position, if it knows it.
-    pub fn position(&self) -> Option<Extension> {
+    pub fn position(&self) -> Option<Extension<A>> {
         self.status.motion(self.now).map(|motion| Extension::Fix(motion.into()))
     }
 
     /// The position for a flood to carry. Where links are watched by acknowledgements, it lets
     /// each node that hears the flood predict how long its link to this node will last.
-    pub fn position_for_flood(&self) -> Option<Extension> {
+    pub fn position_for_flood(&self) -> Option<Extension<A>> {
         self.position().filter(|_| self.policy.sensing.uses_acks())
     }
 

@@ -10,6 +10,7 @@
 
 use std::ops::Range;
 
+use crate::ip::Family;
 use crate::router::model::Memory;
 use crate::router::settings::Settings;
 use crate::time::Time;
@@ -32,7 +33,12 @@ impl Reboot {
 
     /// The state of a node that starts from `memory`. It can recover early only if it
     /// `has_flooded_replies` and still knows its own sequence number.
-    pub fn new(now: Time, memory: &Memory, has_flooded_replies: bool, settings: &Settings) -> Self {
+    pub fn new<A: Family>(
+        now: Time,
+        memory: &Memory<A>,
+        has_flooded_replies: bool,
+        settings: &Settings,
+    ) -> Self {
         let (mut reboot, all_expired) = (Reboot::none(now), now + settings.delete_period());
         reboot.is_seq_lost = memory.lost;
         if memory.crashed && (memory.lost || !has_flooded_replies) {

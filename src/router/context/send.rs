@@ -1,6 +1,5 @@
 //! The ways in which a control message leaves the node.
 
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use rand::RngExt;
@@ -8,26 +7,30 @@ use rand::RngExt;
 use super::node::Context;
 use super::outbox::Delayed;
 use super::timers::Timer;
+use crate::ip::Family;
 use crate::router::model::{Neighbor, Recipient};
 use crate::wire::{Body, Extension, HopCount, Message, Rrep};
+
+/// How many times longer the jitter is on a radio than on a wire.
+const JITTER_OVER_WIRE: u32 = 16;
 
 /// An RREP with the A flag (RFC 3561, 6.7 and 6.8). A mechanism returns it as a value, and the
 /// link mechanism transmits it until the neighbour answers with an RREP-ACK.
 #[derive(Debug)]
 #[must_use]
-pub struct ReliableReply {
-    pub to: Neighbor,
-    pub message: Message,
+pub struct ReliableReply<A: Family> {
+    pub to: Neighbor<A>,
+    pub message: Message<A>,
 }
 
-impl ReliableReply {
-    pub fn new(to: Neighbor, rrep: Rrep, extensions: Vec<Extension>) -> ReliableReply {
+impl<A: Family> ReliableReply<A> {
+    pub fn new(to: Neighbor<A>, rrep: Rrep<A>, extensions: Vec<Extension<A>>) -> ReliableReply<A> {
         let body = Body::Rrep(Rrep { ack_required: true, ..rrep });
         ReliableReply { to, message: Message { body, extensions } }
     }
 
     /// Clears the A flag, so that the RREP is sent once and draws no RREP-ACK.
-    pub fn unacknowledged(mut self) -> ReliableReply {
+    pub fn unacknowledged(mut self) -> ReliableReply<A> {
         if let Body::Rrep(rrep) = &mut self.message.body {
             rrep.ack_required = false;
         }
@@ -35,30 +38,39 @@ impl ReliableReply {
     }
 }
 
-impl Context {
-    pub fn send(&mut self, to: Recipient, ttl: u8, message: Message) {
+impl<A: Family> Context<A> {
+    pub fn send(&mut self, to: Recipient<A>, ttl: u8, message: Message<A>) {
         self.status.count_control_packet(self.now);
         self.outbox.send(self.now, to, ttl, message);
     }
 
     /// Sends a message to one neighbour. An RREP gets a TTL that covers the network, because some
     /// implementations do not relay one whose TTL is below 2.
-    pub fn unicast(&mut self, to: Neighbor, message: Message) {
+    pub fn unicast(&mut self, to: Neighbor<A>, message: Message<A>) {
         let is_reply = matches!(message.body, Body::Rrep(_));
         let ttl = if is_reply { self.settings.limits.net_diameter.max(2) } else { 1 };
         self.send(Recipient::Neighbor(to), ttl, message);
     }
 
     /// Broadcasts a message after a random delay, so that neighbours do not all relay at once.
-    pub fn broadcast_with_jitter(&mut self, ttl: u8, message: Message) {
+    pub fn broadcast_with_jitter(&mut self, ttl: u8, message: Message<A>) {
         let delay = self.jitter();
         self.send_later(delay, Recipient::All, ttl, message);
     }
 
-    pub fn send_later(&mut self, delay: Duration, to: Recipient, ttl: u8, message: Message) {
+    pub fn send_later(&mut self, delay: Duration, to: Recipient<A>, ttl: u8, message: Message<A>) {
         let due = self.now + delay;
         self.outbox.delay(due, to, ttl, message);
         self.timers.arm(Timer::Broadcasts, due);
+    }
+
+    /// Cuts the jitter of a flood that waits to be relayed, and tells the next relays the round trip
+    /// that allows that. Some jitter is left, so that a shorter path still tends to win.
+    pub fn hasten(&mut self, flood: (A, u32), round_trip: Duration) {
+        if let Some(Delayed { to, ttl, message, .. }) = self.outbox.take_delayed(flood) {
+            let (delay, wire) = (self.jitter() / JITTER_OVER_WIRE, round_trip.as_micros() as u16);
+            self.send_later(delay, to, ttl, message.with([Extension::Wire(wire)]));
+        }
     }
 
     /// Draws a random delay. It is at least half of `timers.jitter`, so that the copy of a flood
@@ -79,7 +91,7 @@ impl Context {
 
     /// An RREP with the A flag that advertises this node to `neighbor` and goes no further. Any
     /// RFC 3561 node acknowledges it, so it serves as a probe and as a carrier of extensions.
-    pub fn reply_about_self(&self, neighbor: Ipv4Addr) -> Rrep {
+    pub fn reply_about_self(&self, neighbor: A) -> Rrep<A> {
         Rrep {
             repair: false,
             ack_required: true,

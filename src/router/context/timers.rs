@@ -2,10 +2,8 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use std::net::Ipv4Addr;
 
-use ipnet::Ipv4Net;
-
+use crate::ip::Family;
 use crate::router::collections::hash::{self, HashMap};
 use crate::router::model::{Neighbor, StreamId};
 use crate::time::Time;
@@ -16,22 +14,22 @@ const SLACK: usize = 16;
 /// Something to look at again. A timer may fire early, so its rule checks the time and sets it
 /// again. Timers that are due at the same time fire in the order of these variants.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Timer {
-    Route(Ipv4Net),
-    Ack(Neighbor),
-    Link(Neighbor),
-    Repair(Ipv4Net),
-    HandBack(Ipv4Net),
-    Discovery(Ipv4Addr),
+pub enum Timer<A: Family> {
+    Route(A::Net),
+    Ack(Neighbor<A>),
+    Link(Neighbor<A>),
+    Repair(A::Net),
+    HandBack(A::Net),
+    Discovery(A),
     /// RREQ_RATELIMIT has room for a request that waits.
     Requests,
     Claim,
-    Stream(StreamId),
+    Stream(StreamId<A>),
     Gateways,
     JoinRequests,
     Buffer,
     /// The next packet of a backlog may leave.
-    Pace(Ipv4Addr),
+    Pace(A),
     Errors,
     Broadcasts,
     Hello,
@@ -42,21 +40,21 @@ pub enum Timer {
 
 /// At most one deadline for each timer, in order.
 #[derive(Debug)]
-pub struct Timers {
-    by_timer: HashMap<Timer, Time>,
+pub struct Timers<A: Family> {
+    by_timer: HashMap<Timer<A>, Time>,
     /// This heap also holds the old deadlines of timers that were brought forward, but never on top.
-    in_order: BinaryHeap<Reverse<(Time, Timer)>>,
+    in_order: BinaryHeap<Reverse<(Time, Timer<A>)>>,
     /// The time on top, which is asked for after every event.
     next: Option<Time>,
 }
 
-impl Timers {
-    pub fn new(seed: u64) -> Timers {
+impl<A: Family> Timers<A> {
+    pub fn new(seed: u64) -> Timers<A> {
         Timers { by_timer: hash::seeded(seed), in_order: BinaryHeap::new(), next: None }
     }
 
     /// Makes `timer` fire at `at` or before.
-    pub fn arm(&mut self, timer: Timer, at: Time) {
+    pub fn arm(&mut self, timer: Timer<A>, at: Time) {
         if self.by_timer.get(&timer).is_some_and(|&armed| armed <= at) {
             return;
         }
@@ -73,7 +71,7 @@ impl Timers {
         self.next
     }
 
-    pub fn pop_due(&mut self, now: Time) -> Option<Timer> {
+    pub fn pop_due(&mut self, now: Time) -> Option<Timer<A>> {
         self.next.filter(|&at| at <= now)?;
         let Reverse((_, due)) = self.in_order.pop()?;
         self.by_timer.remove(&due);
@@ -101,7 +99,7 @@ mod tests {
         fn each_timer_fires_once_at_the_earliest_time_that_it_was_given(
             steps in vec((0..4_u32, 0..200_u32, prop::bool::weighted(0.1)), 0..400),
         ) {
-            let (mut timers, mut expected) = (Timers::new(1), BTreeMap::new());
+            let (mut timers, mut expected) = (Timers::<std::net::Ipv4Addr>::new(1), BTreeMap::new());
             for (step, (node, at, pops)) in (0..).zip(steps) {
                 let timer = Timer::Discovery(node.into());
                 let at = Time::from_secs_f64(f64::from(at + 4000 - 10 * step));

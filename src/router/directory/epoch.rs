@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use rand::RngExt;
 
+use crate::ip::Family;
 use crate::router::context::Context;
 use crate::time::Time;
 
@@ -37,7 +38,7 @@ impl Epoch {
     }
 
     /// Takes a neighbour's epoch. Returns whether this node is the one that has missed a claim.
-    pub fn on_heard(&mut self, theirs: u64, cx: &mut Context) -> bool {
+    pub fn on_heard<A: Family>(&mut self, theirs: u64, cx: &mut Context<A>) -> bool {
         if theirs < self.sum {
             let soon = cx.now + cx.rng.random_range(CORRECTION_DELAY);
             self.beacon_at = Some(self.beacon_at.map_or(soon, |at| at.min(soon)));
@@ -48,7 +49,7 @@ impl Epoch {
     }
 
     /// A frame has told the neighbours. A node whose address is configured then falls silent.
-    pub fn on_told(&mut self, keeps_beaconing: bool, cx: &mut Context) {
+    pub fn on_told<A: Family>(&mut self, keeps_beaconing: bool, cx: &mut Context<A>) {
         self.beacon_at = keeps_beaconing.then(|| cx.now + cx.rng.random_range(BEACON_INTERVAL));
     }
 

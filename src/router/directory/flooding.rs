@@ -2,12 +2,12 @@
 //! the number of frames grows with the number of nodes and not with its square.
 
 use std::collections::VecDeque;
-use std::net::Ipv4Addr;
 use std::ops::Range;
 use std::time::Duration;
 
 use rand::RngExt;
 
+use crate::ip::Family;
 use crate::router::collections::{RateLimit, Recent};
 use crate::router::context::Context;
 use crate::router::model::Recipient;
@@ -21,19 +21,19 @@ const JITTER: Range<Duration> = Duration::from_millis(2)..Duration::from_millis(
 const SPACING: Duration = Duration::from_millis(250);
 /// The most bytes of records and queries in one frame.
 const FRAME_BYTES: usize = 900;
-/// The bytes of a record without its name. A query has fewer.
-const RECORD_BYTES: usize = 26;
+/// The bytes of a record without its name and its two addresses. A query has fewer.
+const RECORD_BYTES: usize = 18;
 /// The most new records and queries that are taken in a second.
 const RATE: u16 = 1000;
 
 /// The address of the node that has started a flood, and its serial.
-pub type FloodId = (Ipv4Addr, u32);
+pub type FloodId<A> = (A, u32);
 
 #[derive(Debug)]
-pub struct Flooding {
-    seen: Recent<FloodId, ()>,
+pub struct Flooding<A: Family> {
+    seen: Recent<FloodId<A>, ()>,
     limit: RateLimit,
-    waiting: VecDeque<Extension>,
+    waiting: VecDeque<Extension<A>>,
     due: Option<Time>,
     /// When each of the last two frames stops counting, the earlier one first.
     spaced_until: [Time; 2],
@@ -41,13 +41,13 @@ pub struct Flooding {
 
 /// Whether a message is the directory's. It is an RREQ for the limited broadcast address with a TTL
 /// of 1, so a node that knows no directory learns of a neighbour at most.
-pub fn is_carrier(message: &Message) -> bool {
+pub fn is_carrier<A: Family>(message: &Message<A>) -> bool {
     !message.extensions.is_empty()
-        && matches!(&message.body, Body::Rreq(rreq) if rreq.destination.is_broadcast())
+        && matches!(&message.body, Body::Rreq(rreq) if rreq.destination == A::ALL_ONES)
 }
 
-impl Flooding {
-    pub fn new(cx: &Context, seed: u64) -> Flooding {
+impl<A: Family> Flooding<A> {
+    pub fn new(cx: &Context<A>, seed: u64) -> Flooding<A> {
         let settings = &cx.settings;
         Flooding {
             seen: Recent::new(2 * settings.path_discovery_time(), settings.limits.remembered, seed),
@@ -59,7 +59,7 @@ impl Flooding {
     }
 
     /// Whether this is the first copy of a flood, and the rate limit has room for it.
-    pub fn admit(&mut self, id: FloodId, cx: &mut Context) -> bool {
+    pub fn admit(&mut self, id: FloodId<A>, cx: &mut Context<A>) -> bool {
         self.seen.renew(cx.now, id);
         if self.seen.get(cx.now, &id).is_some() {
             return false;
@@ -73,14 +73,14 @@ impl Flooding {
     }
 
     /// Takes the serial for a flood of this node's own, whose echoes are then ignored.
-    pub fn next_serial(&mut self, cx: &mut Context) -> u32 {
+    pub fn next_serial(&mut self, cx: &mut Context<A>) -> u32 {
         let serial = cx.next_rreq_id();
         self.seen.insert(cx.now, (cx.identity.address, serial), ());
         serial
     }
 
     /// Makes a record or a query leave with the next frame that has room.
-    pub fn push(&mut self, item: Extension, cx: &mut Context) {
+    pub fn push(&mut self, item: Extension<A>, cx: &mut Context<A>) {
         if self.waiting.len() >= cx.settings.limits.nodes {
             cx.stats.floods_refused += 1;
             return;
@@ -90,7 +90,7 @@ impl Flooding {
     }
 
     /// Another copy of a record has come over `hops`. If the record still waits, it takes the lower count.
-    pub fn shorten(&mut self, id: FloodId, hops: u8) {
+    pub fn shorten(&mut self, id: FloodId<A>, hops: u8) {
         for item in &mut self.waiting {
             if let Extension::Node(record) = item
                 && (record.address, record.serial) == id
@@ -101,7 +101,7 @@ impl Flooding {
     }
 
     /// Makes a frame leave soon, even if nothing waits.
-    pub fn request_frame(&mut self, cx: &mut Context) {
+    pub fn request_frame(&mut self, cx: &mut Context<A>) {
         let earliest = cx.now.max(self.spaced_until[0]);
         self.due.get_or_insert_with(|| earliest + cx.rng.random_range(JITTER));
     }
@@ -112,20 +112,20 @@ impl Flooding {
 
     /// Sends a frame if one is due. Returns whether it has told the neighbours the `epoch`, which
     /// goes only with the last of what waits, because it counts all of that.
-    pub fn send_if_due(&mut self, epoch: Option<u64>, cx: &mut Context) -> bool {
+    pub fn send_if_due(&mut self, epoch: Option<u64>, cx: &mut Context<A>) -> bool {
         self.due.take_if(|due| *due <= cx.now).is_some() && self.send(epoch, cx)
     }
 
     /// Sends one item at once, ahead of all that waits.
-    pub fn send_now(&mut self, item: Extension, cx: &mut Context) {
+    pub fn send_now(&mut self, item: Extension<A>, cx: &mut Context<A>) {
         self.waiting.push_front(item);
         self.send(None, cx);
     }
 
-    fn send(&mut self, epoch: Option<u64>, cx: &mut Context) -> bool {
+    fn send(&mut self, epoch: Option<u64>, cx: &mut Context<A>) -> bool {
         let mut bytes = 0;
         let fitting = self.waiting.iter().take_while(|item| {
-            bytes += RECORD_BYTES + name_in(item).len();
+            bytes += RECORD_BYTES + 2 * A::BYTES + name_in(item).len();
             bytes <= FRAME_BYTES
         });
         let mut extensions: Vec<_> = self.waiting.drain(..fitting.count()).collect();
@@ -136,7 +136,7 @@ impl Flooding {
             false => self.request_frame(cx),
         }
         if !extensions.is_empty() {
-            let body = Body::Rreq(cx.carrier(Ipv4Addr::BROADCAST));
+            let body = Body::Rreq(cx.carrier(A::ALL_ONES));
             cx.send(Recipient::All, 1, Message { body, extensions });
         }
         is_last
@@ -148,7 +148,7 @@ impl Flooding {
     }
 }
 
-fn name_in(item: &Extension) -> &[u8] {
+fn name_in<A: Family>(item: &Extension<A>) -> &[u8] {
     match item {
         Extension::Node(record) => &record.name,
         Extension::NodeQuery(query) => &query.name,

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use crate::ip::Family;
 use crate::router::collections::RateLimit;
 use crate::router::context::Context;
 use crate::router::model::Name;
@@ -66,12 +67,12 @@ fn waits(question: &Question) -> &'static [Duration] {
 }
 
 impl Lookups {
-    pub fn new(cx: &Context) -> Lookups {
+    pub fn new<A: Family>(cx: &Context<A>) -> Lookups {
         Lookups { all: BTreeMap::new(), limit: RateLimit::new(cx.settings.limits.rreq_ratelimit) }
     }
 
     /// Starts a lookup unless it is under way or has just ended. Its answer is the time of its start.
-    pub fn ask(&mut self, question: Question, cx: &Context) -> Lookup<Time> {
+    pub fn ask<A: Family>(&mut self, question: Question, cx: &Context<A>) -> Lookup<Time> {
         self.all.retain(|_, it| !it.has_ended || cx.now - it.due < LINGER);
         let has_room = self.all.len() < MAX_LOOKUPS || question.is_none();
         if cx.is_waiting_after_reboot() || !has_room && !self.all.contains_key(&question) {

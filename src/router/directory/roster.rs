@@ -1,11 +1,13 @@
 //! The records that were heard lately. No timer removes them, so they never wake an idle node.
 
 use std::collections::BTreeMap;
-use std::net::Ipv4Addr;
 use std::time::Duration;
+
+use derive_where::derive_where;
 
 use super::tenure::{Tenure, subnet_of};
 use crate::energy::Percent;
+use crate::ip::Family;
 use crate::router::model::Name;
 use crate::router::view::{DuplicateName, NodeView};
 use crate::text::hardware_address;
@@ -19,28 +21,29 @@ const SAME_PLACE: Duration = Duration::from_secs(3);
 
 /// A node is known by its hardware address, so that its new address replaces its old one. A node
 /// that has no hardware address is known by its IP address.
-type Key = ([u8; 6], Option<Ipv4Addr>);
+type Key<A> = ([u8; 6], Option<A>);
 
-fn key(record: &NodeRecord) -> Key {
+fn key<A: Family>(record: &NodeRecord<A>) -> Key<A> {
     (record.hardware, (record.hardware == [0; 6]).then_some(record.address))
 }
 
 #[derive(Debug)]
-struct Entry {
+struct Entry<A: Family> {
     heard: Time,
-    view: NodeView,
+    view: NodeView<A>,
     /// The step that the node has joined with.
     step: u16,
 }
 
-#[derive(Debug, Default)]
-pub struct Roster {
-    entries: BTreeMap<Key, Entry>,
+#[derive_where(Default)]
+#[derive(Debug)]
+pub struct Roster<A: Family> {
+    entries: BTreeMap<Key<A>, Entry<A>>,
     /// The records that have made room before their time.
     pub evicted: u64,
 }
 
-pub fn view_of(record: &NodeRecord) -> NodeView {
+pub fn view_of<A: Family>(record: &NodeRecord<A>) -> NodeView<A> {
     NodeView {
         name: Name::from_bytes(&record.name),
         address: record.address,
@@ -52,10 +55,10 @@ pub fn view_of(record: &NodeRecord) -> NodeView {
     }
 }
 
-impl Roster {
+impl<A: Family> Roster<A> {
     /// Takes a new record, whose `hops` count up to this node. Returns its step, or 0 if an earlier
     /// record has brought that step already.
-    pub fn insert(&mut self, now: Time, record: &NodeRecord, capacity: usize) -> u16 {
+    pub fn insert(&mut self, now: Time, record: &NodeRecord<A>, capacity: usize) -> u16 {
         self.entries.retain(|_, entry| now - entry.heard < LIFETIME);
         let mut entry = Entry { heard: now, view: view_of(record), step: record.step };
         let mut step = record.step;
@@ -77,37 +80,39 @@ impl Roster {
     }
 
     /// The node of this record has given its address up. It may have been heard at a new one already.
-    pub fn remove(&mut self, record: &NodeRecord) {
+    pub fn remove(&mut self, record: &NodeRecord<A>) {
         if self.entries.get(&key(record)).is_some_and(|it| it.view.address == record.address) {
             self.entries.remove(&key(record));
         }
     }
 
     /// Another copy of a record has come, perhaps over fewer hops.
-    pub fn shorten(&mut self, record: &NodeRecord) {
+    pub fn shorten(&mut self, record: &NodeRecord<A>) {
         if let Some(entry) = self.entries.get_mut(&key(record)) {
             entry.view.hops = entry.view.hops.min(record.hops);
         }
     }
 
     /// Whether the node of this record was heard at `since` or later.
-    pub fn has_heard(&self, record: &NodeRecord, since: Time) -> bool {
+    pub fn has_heard(&self, record: &NodeRecord<A>, since: Time) -> bool {
         self.entries.get(&key(record)).is_some_and(|entry| entry.heard >= since)
     }
 
     /// The nodes that were heard at `since` or later.
-    pub fn since(&self, since: Time) -> impl Iterator<Item = &NodeView> + Clone {
+    pub fn since(&self, since: Time) -> impl Iterator<Item = &NodeView<A>> + Clone {
         self.entries.values().filter(move |it| it.heard >= since).map(|it| &it.view)
     }
 
     /// The nodes whose records are still believed.
-    pub fn current(&self, now: Time) -> impl Iterator<Item = &NodeView> + Clone {
+    pub fn current(&self, now: Time) -> impl Iterator<Item = &NodeView<A>> + Clone {
         self.since(now - LIFETIME)
     }
 }
 
 /// The names that more than one of `nodes` has.
-pub fn duplicates<'a>(nodes: impl Iterator<Item = &'a NodeView>) -> Vec<DuplicateName> {
+pub fn duplicates<'a, A: Family>(
+    nodes: impl Iterator<Item = &'a NodeView<A>>,
+) -> Vec<DuplicateName<A>> {
     let mut by_name = BTreeMap::<_, Vec<_>>::new();
     for (name, node) in nodes.filter_map(|node| Some((node.name.as_ref()?, node))) {
         by_name.entry(name).or_default().push(node.address);

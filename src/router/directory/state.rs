@@ -1,6 +1,5 @@
 //! The directory's state, and when this node floods its own record.
 
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use rand::RngExt;
@@ -10,6 +9,7 @@ use super::flooding::Flooding;
 use super::lookup::{Lookup, Lookups};
 use super::roster::{self, Roster, view_of};
 use super::tenure::{Claim, Contest, Tenure, subnet_of};
+use crate::ip::{Family, Network};
 use crate::router::context::{Context, Timer};
 use crate::router::model::Name;
 use crate::router::view::{DuplicateName, NodeView};
@@ -46,7 +46,7 @@ struct Schedule {
 
 /// The directory mechanism.
 #[derive(Debug)]
-pub struct Directory {
+pub struct Directory<A: Family> {
     name: Option<Name>,
     /// The hardware address of the node's first interface.
     pub hardware: [u8; 6],
@@ -55,8 +55,8 @@ pub struct Directory {
     /// Whether such a record has come, so that the node floods its own once that time is over.
     must_recheck: bool,
     schedule: Schedule,
-    flooding: Flooding,
-    roster: Roster,
+    flooding: Flooding<A>,
+    roster: Roster<A>,
     lookups: Lookups,
     claim: Claim,
     epoch: Epoch,
@@ -64,8 +64,8 @@ pub struct Directory {
     has_new_duplicate: bool,
 }
 
-impl Directory {
-    pub fn new(cx: &Context, seed: u64) -> Directory {
+impl<A: Family> Directory<A> {
+    pub fn new(cx: &Context<A>, seed: u64) -> Directory<A> {
         Directory {
             name: None,
             hardware: [0; 6],
@@ -86,7 +86,7 @@ impl Directory {
     }
 
     /// Other nodes may remember the old name, so a node that has spoken lately corrects it.
-    pub fn set_name(&mut self, name: Option<Name>, cx: &mut Context) {
+    pub fn set_name(&mut self, name: Option<Name>, cx: &mut Context<A>) {
         let is_remembered = self.schedule.last.is_some_and(|at| cx.now - at < roster::LIFETIME);
         if std::mem::replace(&mut self.name, name) != self.name && is_remembered {
             self.announce(1, HOLD_DOWN, cx);
@@ -94,7 +94,7 @@ impl Directory {
     }
 
     /// The node has picked its address itself, and gives it up if another node has a better right.
-    pub fn claim_address(&mut self, cx: &mut Context) {
+    pub fn claim_address(&mut self, cx: &mut Context<A>) {
         self.claim = Claim::start(cx.now.max(cx.reboot.wait_until));
         self.join(cx);
     }
@@ -108,14 +108,18 @@ impl Directory {
     }
 
     /// Routing messages show that another node uses the address that this one has picked.
-    pub fn on_foreign_use(&mut self, cx: &mut Context) {
+    pub fn on_foreign_use(&mut self, cx: &mut Context<A>) {
         if self.claim.on_foreign_use(cx.now.max(cx.reboot.wait_until)) {
             self.announce(CLAIMS, HOLD_DOWN, cx);
         }
     }
 
     /// Handles the extensions of a [carrier](super::is_carrier).
-    pub fn on_message(&mut self, items: &[Extension], cx: &mut Context) -> Option<DirectoryEvent> {
+    pub fn on_message(
+        &mut self,
+        items: &[Extension<A>],
+        cx: &mut Context<A>,
+    ) -> Option<DirectoryEvent> {
         let mut event = None;
         for item in items {
             match item {
@@ -134,7 +138,7 @@ impl Directory {
         event
     }
 
-    fn on_record(&mut self, record: &NodeRecord, cx: &mut Context) -> Option<DirectoryEvent> {
+    fn on_record(&mut self, record: &NodeRecord<A>, cx: &mut Context<A>) -> Option<DirectoryEvent> {
         let is_sound = cx.identity.is_in_mesh(record.address)
             && subnet_of(record).is_none_or(|subnet| {
                 cx.identity.prefix.contains(&subnet) && subnet != cx.identity.prefix
@@ -180,7 +184,7 @@ impl Directory {
         None
     }
 
-    fn remember(&mut self, record: &NodeRecord, name: Option<Name>, cx: &Context) {
+    fn remember(&mut self, record: &NodeRecord<A>, name: Option<Name>, cx: &Context<A>) {
         if Tenure::of(record) == Tenure::Lost {
             return self.roster.remove(record);
         }
@@ -189,14 +193,15 @@ impl Directory {
         }
         self.epoch.add(self.roster.insert(cx.now, record, cx.settings.limits.nodes));
         let Some(name) = name else { return };
-        let is_namesake =
-            |node: &NodeView| node.name.as_ref() == Some(&name) && node.address != record.address;
+        let is_namesake = |node: &NodeView<A>| {
+            node.name.as_ref() == Some(&name) && node.address != record.address
+        };
         self.has_new_duplicate |=
             self.name.as_ref() == Some(&name) || self.roster.current(cx.now).any(is_namesake);
         self.lookups.on_found(name);
     }
 
-    fn on_query(&mut self, query: &NodeQuery, cx: &mut Context) {
+    fn on_query(&mut self, query: &NodeQuery<A>, cx: &mut Context<A>) {
         let name = Name::from_bytes(&query.name);
         if name.is_none() && !query.name.is_empty() {
             cx.stats.names_refused += 1;
@@ -219,7 +224,7 @@ impl Directory {
     }
 
     /// Adds this node's step to the epoch, and tells the mesh.
-    fn join(&mut self, cx: &mut Context) {
+    fn join(&mut self, cx: &mut Context<A>) {
         let step = cx.rng.random_range(1..=u16::MAX);
         self.schedule.step = Some((step, CLAIMS));
         self.epoch.add(step);
@@ -227,7 +232,7 @@ impl Directory {
     }
 
     /// Makes at least `count` more records leave, the first of them `spacing` after the last one.
-    fn announce(&mut self, count: u8, spacing: Duration, cx: &mut Context) {
+    fn announce(&mut self, count: u8, spacing: Duration, cx: &mut Context<A>) {
         let Schedule { left, due, last, .. } = &mut self.schedule;
         let first = last.map_or(cx.now, |last| last + spacing).max(cx.reboot.wait_until);
         *due = if *left == 0 { first } else { first.min(*due) };
@@ -235,7 +240,7 @@ impl Directory {
         self.arm(cx);
     }
 
-    fn own_record(&self, serial: u32, step: u16, cx: &Context) -> NodeRecord {
+    fn own_record(&self, serial: u32, step: u16, cx: &Context<A>) -> NodeRecord<A> {
         let (subnet, level) = (cx.identity.subnet, cx.status.charge.map(|charge| charge.level()));
         NodeRecord {
             address: cx.identity.address,
@@ -245,13 +250,13 @@ impl Directory {
             tenure: self.claim.tenure(cx.now) as u8,
             battery: level.map_or(u8::MAX, |level| level.value().round() as u8),
             step,
-            subnet: subnet.map_or(Ipv4Addr::UNSPECIFIED, |subnet| subnet.network()),
+            subnet: subnet.map_or(A::UNSPECIFIED, |subnet| subnet.network()),
             subnet_length: subnet.map_or(0, |subnet| subnet.prefix_len()),
             name: name_bytes(self.name.as_ref()),
         }
     }
 
-    fn next_record(&mut self, cx: &mut Context) -> Extension {
+    fn next_record(&mut self, cx: &mut Context<A>) -> Extension<A> {
         let carried = self.schedule.step.as_mut().filter(|(_, left)| *left > 0);
         let step = carried.map_or(0, |(step, left)| {
             *left -= 1;
@@ -261,11 +266,11 @@ impl Directory {
         Extension::Node(self.own_record(serial, step, cx))
     }
 
-    fn own_view(&self, cx: &Context) -> NodeView {
+    fn own_view(&self, cx: &Context<A>) -> NodeView<A> {
         view_of(&self.own_record(0, 0, cx))
     }
 
-    pub fn on_timeout(&mut self, cx: &mut Context) {
+    pub fn on_timeout(&mut self, cx: &mut Context<A>) {
         self.claim.on_timeout(cx.now);
         if self.echoes_until <= cx.now && std::mem::take(&mut self.must_recheck) {
             self.announce(REMINDERS, HOLD_DOWN, cx);
@@ -292,7 +297,7 @@ impl Directory {
         self.arm(cx);
     }
 
-    fn arm(&self, cx: &mut Context) {
+    fn arm(&self, cx: &mut Context<A>) {
         let record = (self.schedule.left > 0).then_some(self.schedule.due);
         let parts = [self.flooding.next_due(), self.lookups.next_due(), self.epoch.next_due()];
         let own = [record, self.claim.next_due(), self.must_recheck.then_some(self.echoes_until)];
@@ -302,7 +307,7 @@ impl Directory {
     }
 
     /// The node with this name. Of several, it is this node, or else the one with the lowest address.
-    pub fn resolve(&mut self, name: &Name, cx: &mut Context) -> Lookup<Option<NodeView>> {
+    pub fn resolve(&mut self, name: &Name, cx: &mut Context<A>) -> Lookup<Option<NodeView<A>>> {
         if self.name.as_ref() == Some(name) {
             return Lookup::Done(Some(self.own_view(cx)));
         }
@@ -316,7 +321,7 @@ impl Directory {
     }
 
     /// This node and all that answer it, by their addresses.
-    pub fn roll_call(&mut self, cx: &mut Context) -> Lookup<Vec<NodeView>> {
+    pub fn roll_call(&mut self, cx: &mut Context<A>) -> Lookup<Vec<NodeView<A>>> {
         let outcome = self.lookups.ask(None, cx);
         self.arm(cx);
         outcome.map(|start| {
@@ -328,19 +333,19 @@ impl Directory {
     }
 
     /// The other nodes that were heard lately.
-    pub fn known(&self, now: Time) -> impl Iterator<Item = &NodeView> {
+    pub fn known(&self, now: Time) -> impl Iterator<Item = &NodeView<A>> {
         self.roster.current(now)
     }
 
     /// The name at an address, if it is known without asking.
-    pub fn name_at(&self, now: Time, address: Ipv4Addr, cx: &Context) -> Option<Name> {
+    pub fn name_at(&self, now: Time, address: A, cx: &Context<A>) -> Option<Name> {
         match cx.identity.is_local(address) {
             true => self.name.clone(),
             false => self.known(now).find(|node| node.address == address)?.name.clone(),
         }
     }
 
-    pub fn duplicate_names(&self, now: Time, cx: &Context) -> Vec<DuplicateName> {
+    pub fn duplicate_names(&self, now: Time, cx: &Context<A>) -> Vec<DuplicateName<A>> {
         roster::duplicates(self.known(now).chain([&self.own_view(cx)]))
     }
 

@@ -5,8 +5,7 @@
 
 use std::time::Duration;
 
-use ipnet::Ipv4Net;
-
+use crate::ip::{Family, Network};
 use crate::router::context::Context;
 use crate::time::Time;
 use crate::wire::NodeRecord;
@@ -26,7 +25,7 @@ pub enum Tenure {
 }
 
 impl Tenure {
-    pub fn of(record: &NodeRecord) -> Tenure {
+    pub fn of<A: Family>(record: &NodeRecord<A>) -> Tenure {
         match record.tenure {
             0 => Tenure::Lost,
             1 => Tenure::Claiming,
@@ -37,8 +36,8 @@ impl Tenure {
 }
 
 /// The subnet that a record names, if it names a valid one.
-pub fn subnet_of(record: &NodeRecord) -> Option<Ipv4Net> {
-    let subnet = Ipv4Net::new(record.subnet, record.subnet_length).ok();
+pub fn subnet_of<A: Family>(record: &NodeRecord<A>) -> Option<A::Net> {
+    let subnet = A::Net::new(record.subnet, record.subnet_length).ok();
     subnet.filter(|subnet| subnet.prefix_len() > 0).map(|subnet| subnet.trunc())
 }
 
@@ -88,7 +87,12 @@ impl Claim {
     }
 
     /// A subnet or a further address is always configured, also on a node that picks its own address.
-    pub fn on_record(&mut self, theirs: &NodeRecord, hardware: [u8; 6], cx: &Context) -> Contest {
+    pub fn on_record<A: Family>(
+        &mut self,
+        theirs: &NodeRecord<A>,
+        hardware: [u8; 6],
+        cx: &Context<A>,
+    ) -> Contest {
         let own = cx.identity.address;
         let (our_tenure, their_tenure) = if theirs.address == own {
             (self.tenure(cx.now), Tenure::of(theirs))

@@ -9,13 +9,14 @@ use crate::router::model::Name;
 use crate::router::settings::Protocol;
 use crate::router::testing::*;
 use crate::wire::Extension;
+use std::net::Ipv4Addr;
 
 /// The Ethernet, IP and UDP headers.
 const HEADERS: usize = 42;
 
 struct Node {
-    directory: Directory,
-    cx: Context,
+    directory: Directory<Ipv4Addr>,
+    cx: Context<Ipv4Addr>,
 }
 
 #[derive(Default)]

@@ -1,21 +1,22 @@
 //! Generating RREPs, as the destination or as an intermediate node (RFC 3561, 6.6).
 
 use super::state::Discovery;
+use crate::ip::{Family, Network};
 use crate::router::context::{Context, Received, ReliableReply};
 use crate::router::model::Neighbor;
 use crate::router::table::{Advert, Table};
 use crate::wire::{Rrep, Rreq, find};
 
-impl Discovery {
+impl<A: Family> Discovery<A> {
     /// The destination's reply (RFC 3561, 6.6.1). A subnet router answers for its subnet (7).
     pub(super) fn answer_as_destination(
         &mut self,
-        received: Received,
-        rreq: &Rreq,
+        received: Received<A>,
+        rreq: &Rreq<A>,
         is_first: bool,
-        table: &Table,
-        cx: &mut Context,
-    ) -> Option<ReliableReply> {
+        table: &Table<A>,
+        cx: &mut Context<A>,
+    ) -> Option<ReliableReply<A>> {
         if is_first && self.should_flood_reply(received, rreq, cx) {
             self.flood_reply(received, rreq, cx);
             return None;
@@ -26,7 +27,7 @@ impl Discovery {
             table.next_hop(rreq.originator).filter(|_| is_first)?
         };
         let subnet = cx.identity.subnet.filter(|subnet| subnet.contains(&rreq.destination));
-        let prefix_size = subnet.map_or(0, |subnet| subnet.prefix_len() % 32);
+        let prefix_size = subnet.map_or(0, |subnet| subnet.prefix_len() % A::BITS);
         let rrep = Advert::of_self(rreq.wanted_seq(), cx).reply(rreq.destination, rreq.originator);
         if is_first && self.reply_style.detects_lost_replies() {
             self.answered.insert(cx.now, rreq.originator, ());
@@ -38,10 +39,10 @@ impl Discovery {
     /// the first two, and each later one that left the source through another neighbour (AOMDV).
     fn answers_copy(
         &mut self,
-        received: Received,
-        rreq: &Rreq,
+        received: Received<A>,
+        rreq: &Rreq<A>,
         is_first: bool,
-        cx: &Context,
+        cx: &Context<A>,
     ) -> bool {
         let Some(seen) = self.requests.get_mut(cx.now, &(rreq.originator, rreq.id)) else {
             return false;
@@ -64,11 +65,11 @@ impl Discovery {
     /// 3561, 6.6.2). With the G flag, a gratuitous RREP to the destination comes first (6.6.3).
     pub(super) fn answer_as_intermediate(
         &mut self,
-        from: Neighbor,
-        rreq: &Rreq,
-        table: &mut Table,
-        cx: &Context,
-    ) -> Option<Vec<ReliableReply>> {
+        from: Neighbor<A>,
+        rreq: &Rreq<A>,
+        table: &mut Table<A>,
+        cx: &Context<A>,
+    ) -> Option<Vec<ReliableReply<A>>> {
         let (destination, originator) = (rreq.destination, rreq.originator);
         let entry = table.valid_route(destination).filter(|_| !rreq.destination_only)?;
         let (seq, path) = (entry.seq()?, entry.primary()?);
@@ -101,11 +102,11 @@ impl Discovery {
     /// reverse path. It uses each of its forward paths in one reply only (AOMDV).
     pub(super) fn answer_with_backup(
         &mut self,
-        back: Neighbor,
-        rreq: &Rreq,
-        table: &mut Table,
-        cx: &Context,
-    ) -> Option<ReliableReply> {
+        back: Neighbor<A>,
+        rreq: &Rreq<A>,
+        table: &mut Table<A>,
+        cx: &Context<A>,
+    ) -> Option<ReliableReply<A>> {
         let (destination, originator) = (rreq.destination, rreq.originator);
         let seen = self.requests.get_mut(cx.now, &(originator, rreq.id))?;
         if seen.offered.is_empty() || cx.policy.paths.rules().is_node_disjoint {

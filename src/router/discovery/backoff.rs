@@ -2,9 +2,8 @@
 
 use std::time::Duration;
 
-use ipnet::Ipv4Net;
-
 use super::search::Strategy;
+use crate::ip::Family;
 use crate::router::model::Sender;
 use crate::router::settings::{Limits, Settings};
 use crate::time::Time;
@@ -12,10 +11,10 @@ use crate::wire::HopCount;
 
 /// A discovery that is under way.
 #[derive(Clone, Copy, Debug)]
-pub struct Schedule {
+pub struct Schedule<A: Family> {
     strategy: &'static dyn Strategy,
     /// The route that is to be found: that to the host, or to a subnet that held it.
-    pub route: Ipv4Net,
+    pub route: A::Net,
     /// The length of the lost route, if this is a local repair (RFC 3561, 6.12).
     pub repairs: Option<HopCount>,
     /// The TTL of the next request, or `None` if no request is left.
@@ -29,7 +28,7 @@ pub struct Schedule {
     /// Whether the destination was reachable lately, and so is likely to be back soon.
     pub was_reachable: bool,
     /// The sender of the packet that started it, and whether that sender is scanning.
-    pub sender: Option<Sender>,
+    pub sender: Option<Sender<A>>,
     pub is_part_of_scan: bool,
     /// Whether its next request waits for RREQ_RATELIMIT.
     pub is_waiting: bool,
@@ -48,14 +47,14 @@ pub struct Attempt {
     pub failed_floods: u8,
 }
 
-impl Schedule {
+impl<A: Family> Schedule<A> {
     /// A discovery of a destination that was last `distance` away, if it ever was reachable.
     pub fn new(
         now: Time,
         strategy: &'static dyn Strategy,
-        (route, distance): (Ipv4Net, Option<HopCount>),
+        (route, distance): (A::Net, Option<HopCount>),
         limits: &Limits,
-    ) -> Schedule {
+    ) -> Schedule<A> {
         Schedule {
             strategy,
             route,
@@ -75,7 +74,7 @@ impl Schedule {
     }
 
     /// Turns it into a local repair, which sends a single request with this TTL (RFC 3561, 6.12).
-    pub fn for_repair(self, lost: HopCount, ttl: u8) -> Schedule {
+    pub fn for_repair(self, lost: HopCount, ttl: u8) -> Schedule<A> {
         Schedule { repairs: Some(lost), ttl: Some(ttl), ..self }
     }
 

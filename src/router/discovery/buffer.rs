@@ -1,11 +1,9 @@
 //! The buffer of packets that wait for a route, first in, first out (RFC 3561, 6.3).
 
 use std::collections::{BTreeMap, VecDeque};
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use ipnet::Ipv4Net;
-
+use crate::ip::{Family, Network};
 use crate::router::model::{Packet, digest};
 use crate::router::settings::Limits;
 use crate::time::Time;
@@ -21,21 +19,21 @@ pub struct Backlog {
 
 /// A queue for each destination, within bounds.
 #[derive(Debug)]
-pub struct Buffer {
-    queues: BTreeMap<Ipv4Addr, VecDeque<(Time, Packet)>>,
+pub struct Buffer<A: Family> {
+    queues: BTreeMap<A, VecDeque<(Time, Packet<A>)>>,
     free_bytes: usize,
     queue_length: usize,
 }
 
-impl Buffer {
-    pub fn new(limits: &Limits) -> Buffer {
+impl<A: Family> Buffer<A> {
+    pub fn new(limits: &Limits) -> Buffer<A> {
         let (free_bytes, queue_length) = (limits.buffer_bytes, limits.buffer_packets);
         Buffer { queues: BTreeMap::new(), free_bytes, queue_length }
     }
 
     /// Keeps a packet until `expires`, if there is room. A full queue keeps its head, so that
     /// what arrives is the start of a burst, in order.
-    pub fn push(&mut self, packet: Packet, expires: Time) -> bool {
+    pub fn push(&mut self, packet: Packet<A>, expires: Time) -> bool {
         let waiting = self.queues.get(&packet.target()).map_or(0, VecDeque::len);
         let fits = waiting < self.queue_length && self.has_bytes_for(&packet);
         if fits {
@@ -46,12 +44,12 @@ impl Buffer {
         fits
     }
 
-    pub fn has_bytes_for(&self, packet: &Packet) -> bool {
+    pub fn has_bytes_for(&self, packet: &Packet<A>) -> bool {
         packet.bytes().len() <= self.free_bytes
     }
 
     /// Removes the packets for a host or subnet, oldest first for each host.
-    pub fn take(&mut self, destination: Ipv4Net) -> Vec<Packet> {
+    pub fn take(&mut self, destination: A::Net) -> Vec<Packet<A>> {
         let hosts = destination.network()..=destination.broadcast();
         let queues = self.queues.extract_if(hosts, |_, _| true);
         let packets = queues.flat_map(|(_, queue)| queue).map(|(_, packet)| packet).collect();
@@ -59,7 +57,7 @@ impl Buffer {
     }
 
     /// Removes the packets that wait for a gateway but are not addressed to it.
-    pub fn take_passing_through(&mut self, gateway: Ipv4Addr) -> Vec<Packet> {
+    pub fn take_passing_through(&mut self, gateway: A) -> Vec<Packet<A>> {
         let queue = self.queues.remove(&gateway).unwrap_or_default();
         let (own, passing): (VecDeque<_>, _) =
             queue.into_iter().partition(|(_, packet)| packet.destination() == gateway);
@@ -67,13 +65,13 @@ impl Buffer {
         self.freed(passing.into_iter().map(|(_, packet)| packet).collect())
     }
 
-    pub fn backlog(&self, destination: Ipv4Addr) -> Option<Backlog> {
+    pub fn backlog(&self, destination: A) -> Option<Backlog> {
         let queue = self.queues.get(&destination)?;
         let ((oldest, _), (newest, last)) = queue.front().zip(queue.back())?;
         Some(Backlog { packets: queue.len(), size: last.bytes().len(), span: *newest - *oldest })
     }
 
-    pub fn take_first(&mut self, destination: Ipv4Addr) -> Option<Packet> {
+    pub fn take_first(&mut self, destination: A) -> Option<Packet<A>> {
         let queue = self.queues.get_mut(&destination)?;
         let (_, packet) = queue.pop_front()?;
         if queue.is_empty() {
@@ -92,7 +90,7 @@ impl Buffer {
         self.freed(removed.into_iter().map(|(_, packet)| packet).collect());
     }
 
-    pub fn take_expired(&mut self, now: Time) -> Vec<Packet> {
+    pub fn take_expired(&mut self, now: Time) -> Vec<Packet<A>> {
         let mut packets = Vec::new();
         self.queues.retain(|_, queue| {
             let expired = queue.partition_point(|(expires, _)| *expires <= now);
@@ -102,7 +100,7 @@ impl Buffer {
         self.freed(packets)
     }
 
-    fn freed(&mut self, packets: Vec<Packet>) -> Vec<Packet> {
+    fn freed(&mut self, packets: Vec<Packet<A>>) -> Vec<Packet<A>> {
         self.free_bytes += packets.iter().map(|packet| packet.bytes().len()).sum::<usize>();
         packets
     }

@@ -2,15 +2,15 @@
 //!
 //! The reply is an ordinary advertisement, so every node on the path renews and rates it again.
 
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::backoff::Attempt;
 use super::state::{Discovery, Renewal};
+use crate::ip::Family;
 use crate::router::context::{Context, LinkInfo, Neighborhood, Received, ReliableReply};
 use crate::router::model::Neighbor;
 use crate::router::table::{Advert, Table};
-use crate::wire::{Check, Extension, Flags, MAX_ADDRESSES, Rrep, find};
+use crate::wire::{Check, Extension, Flags, Rrep, find, max_addresses};
 
 /// The number of backup paths that checks keep alive. Any others expire.
 const CHECKED_BACKUPS: usize = 2;
@@ -22,14 +22,14 @@ const SLOW_FACTOR: u32 = 8;
 /// The longest wait between two discoveries of a better route.
 const MAX_BACK_OFF: Duration = Duration::from_secs(60);
 
-impl Discovery {
+impl<A: Family> Discovery<A> {
     /// This node is sending to `destination`. Returns the checks that are due.
     pub fn checks_due(
-        destination: Ipv4Addr,
-        table: &mut Table,
-        links: &impl Neighborhood,
-        cx: &Context,
-    ) -> Vec<ReliableReply> {
+        destination: A,
+        table: &mut Table<A>,
+        links: &impl Neighborhood<A>,
+        cx: &Context<A>,
+    ) -> Vec<ReliableReply<A>> {
         let (rules, interval) = (cx.policy.upkeep.rules(), cx.settings.timers.check_interval.0);
         let battery_life = table.get(destination).and_then(|it| it.primary()?.battery_life());
         let interval_after = |packets| match rules.rates_again {
@@ -68,11 +68,11 @@ impl Discovery {
     /// If the check of a backup path returns with a newer sequence number, it ends the primary
     /// path although that still works. Returns a check that brings the primary path back.
     pub fn check_superseded_path(
-        received: Received,
-        rrep: &Rrep,
-        table: &Table,
-        cx: &Context,
-    ) -> Option<ReliableReply> {
+        received: Received<A>,
+        rrep: &Rrep<A>,
+        table: &Table<A>,
+        cx: &Context<A>,
+    ) -> Option<ReliableReply<A>> {
         let rules = cx.policy.upkeep.rules();
         let is_at_source = find!(received.extensions, Retrace)?.len() == 1;
         let entry = table.valid_route(rrep.destination).filter(|_| is_at_source)?;
@@ -86,12 +86,12 @@ impl Discovery {
     /// Answers a check as its destination, or forwards it on the primary path. Without a route
     /// the sender gets an RERR, unless the route `is_pending`, under discovery or repair.
     pub fn on_check(
-        Received { from, flags, .. }: Received,
-        check: &Check,
+        Received { from, flags, .. }: Received<A>,
+        check: &Check<A>,
         is_pending: bool,
-        table: &mut Table,
-        cx: &mut Context,
-    ) -> Option<ReliableReply> {
+        table: &mut Table<A>,
+        cx: &mut Context<A>,
+    ) -> Option<ReliableReply<A>> {
         let (destination, route) = (check.destination, &check.trail);
         let &source = route.first()?;
         let wants_refresh = flags.contains(Flags::REFRESH);
@@ -104,7 +104,9 @@ impl Discovery {
             let advert = Advert::of_self(None, cx);
             return Some(check_reply(from, advert.reply(destination, source), advert, route, cx));
         }
-        if route.len() >= MAX_ADDRESSES || route.contains(&cx.identity.address) {
+        if route.len() >= max_addresses::<A>(cx.identity.prefix)
+            || route.contains(&cx.identity.address)
+        {
             return None;
         }
         if !table.carries([source, destination], flags, cx) {
@@ -123,13 +125,13 @@ impl Discovery {
     /// Forwards the reply to a check along its recorded `route`, which ends with this node.
     pub(super) fn on_check_reply(
         &mut self,
-        from: Neighbor,
-        rrep: &Rrep,
-        route: &[Ipv4Addr],
-        table: &mut Table,
-        links: &impl Neighborhood,
-        cx: &mut Context,
-    ) -> Option<ReliableReply> {
+        from: Neighbor<A>,
+        rrep: &Rrep<A>,
+        route: &[A],
+        table: &mut Table<A>,
+        links: &impl Neighborhood<A>,
+        cx: &mut Context<A>,
+    ) -> Option<ReliableReply<A>> {
         let (_own, rest) = route.split_last()?;
         let Some(&previous) = rest.last() else {
             self.act_on_ratings(rrep.destination, table, cx);
@@ -143,7 +145,7 @@ impl Discovery {
 
     /// Switches to a backup path that has become better. If all paths are failing, it floods a
     /// request for a new one while the old ones still work, with an exponential back-off.
-    fn act_on_ratings(&mut self, destination: Ipv4Addr, table: &mut Table, cx: &mut Context) {
+    fn act_on_ratings(&mut self, destination: A, table: &mut Table<A>, cx: &mut Context<A>) {
         if !cx.policy.upkeep.rules().rates_again {
             return;
         }
@@ -166,30 +168,35 @@ impl Discovery {
 }
 
 /// A check for the neighbour `to`, with this node added to the `route` that it has taken so far.
-pub(super) fn check_via(
-    to: Neighbor,
-    destination: Ipv4Addr,
-    route: &[Ipv4Addr],
-    cx: &Context,
-) -> ReliableReply {
+pub(super) fn check_via<A: Family>(
+    to: Neighbor<A>,
+    destination: A,
+    route: &[A],
+    cx: &Context<A>,
+) -> ReliableReply<A> {
     let check = Check { destination, trail: [route, &[cx.identity.address]].concat() };
     on_one_hop(to, cx.reply_about_self(to.address), vec![Extension::Check(check)], cx)
 }
 
-fn check_reply(
-    to: Neighbor,
-    rrep: Rrep,
-    mut advert: Advert,
-    route: &[Ipv4Addr],
-    cx: &Context,
-) -> ReliableReply {
+fn check_reply<A: Family>(
+    to: Neighbor<A>,
+    rrep: Rrep<A>,
+    mut advert: Advert<A>,
+    route: &[A],
+    cx: &Context<A>,
+) -> ReliableReply<A> {
     advert.extensions.push(Extension::Retrace(route.to_vec()));
     on_one_hop(to, rrep, advert.extensions, cx)
 }
 
 /// Under HELLOs, the A flag of a check tests a backup's links. A node that acknowledges data saves
 /// that frame, because it soon notices if it falls back on a dead link.
-fn on_one_hop(to: Neighbor, rrep: Rrep, extensions: Vec<Extension>, cx: &Context) -> ReliableReply {
+fn on_one_hop<A: Family>(
+    to: Neighbor<A>,
+    rrep: Rrep<A>,
+    extensions: Vec<Extension<A>>,
+    cx: &Context<A>,
+) -> ReliableReply<A> {
     let reply = ReliableReply::new(to, rrep, extensions);
     if cx.policy.sensing.uses_acks() { reply.unacknowledged() } else { reply }
 }

@@ -4,9 +4,9 @@
 //! name that it did not start, or a *claim* of its address for another hardware address. It then
 //! floods a claim of its own, so that the other node knows too.
 
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
+use crate::ip::Family;
 use crate::router::context::{Context, Timer};
 use crate::router::model::Recipient;
 use crate::router::view::AddressConflict;
@@ -41,7 +41,7 @@ pub struct Conflicts {
 }
 
 impl Conflicts {
-    pub fn new(has_run_before: bool, cx: &Context) -> Conflicts {
+    pub fn new<A: Family>(has_run_before: bool, cx: &Context<A>) -> Conflicts {
         Conflicts {
             own_hardware: Vec::new(),
             first_id: cx.rreq_id(),
@@ -58,7 +58,7 @@ impl Conflicts {
     }
 
     /// Looks at a message for signs of another node with this node's address.
-    pub fn on_message(&self, message: &Message, cx: &Context) -> Option<Twin> {
+    pub fn on_message<A: Family>(&self, message: &Message<A>, cx: &Context<A>) -> Option<Twin> {
         let (originator, id, seq, about) = match message.body {
             Body::Rreq(it) => (it.originator, it.id, it.originator_seq, Some(it.destination)),
             Body::ReverseRreq(it) => (it.destination, it.id, it.destination_seq, None),
@@ -87,7 +87,12 @@ impl Conflicts {
 
     /// A neighbour's address is heard from a new hardware address. If the node that had it before
     /// is still there, this claim on behalf of the new one tells it of the conflict.
-    pub fn on_hardware_change(&mut self, address: Ipv4Addr, hardware: [u8; 6], cx: &mut Context) {
+    pub fn on_hardware_change<A: Family>(
+        &mut self,
+        address: A,
+        hardware: [u8; 6],
+        cx: &mut Context<A>,
+    ) {
         if cx.now >= self.next_notice && cx.identity.may_route(address) {
             self.next_notice = cx.now + NOTICE_INTERVAL;
             claim(address, Some(hardware), 1, cx);
@@ -95,7 +100,11 @@ impl Conflicts {
     }
 
     /// Records a conflict, and tells the other node.
-    pub fn note(&mut self, Twin { hardware, seq: their_seq }: Twin, cx: &mut Context) {
+    pub fn note<A: Family>(
+        &mut self,
+        Twin { hardware, seq: their_seq }: Twin,
+        cx: &mut Context<A>,
+    ) {
         let hardware = hardware.or(self.current(cx.now).and_then(|known| known.hardware));
         self.latest = Some((cx.now, AddressConflict { hardware }));
         if cx.now >= self.next_claim {
@@ -106,7 +115,7 @@ impl Conflicts {
     }
 
     /// Floods a claim if one is due, for as long as the conflict lasts.
-    pub fn on_timeout(&mut self, cx: &mut Context) {
+    pub fn on_timeout<A: Family>(&mut self, cx: &mut Context<A>) {
         if self.current(cx.now).is_none() {
             return;
         }
@@ -120,7 +129,7 @@ impl Conflicts {
 }
 
 /// A claim is an RREQ for the address, which only a node with that address may answer.
-fn claim(address: Ipv4Addr, hardware: Option<[u8; 6]>, ttl: u8, cx: &mut Context) {
+fn claim<A: Family>(address: A, hardware: Option<[u8; 6]>, ttl: u8, cx: &mut Context<A>) {
     if cx.is_waiting_after_reboot() || cx.rreq_limit.take(cx.now).is_err() {
         return;
     }

@@ -1,14 +1,12 @@
 //! Starting, retrying and ending this node's own discoveries (RFC 3561, 6.3).
 
-use std::net::Ipv4Addr;
 use std::time::Duration;
-
-use ipnet::Ipv4Net;
 
 use super::backoff::{Attempt, Schedule};
 use super::priority::Priority;
 use super::relay::require_flooded_reply;
 use super::state::Discovery;
+use crate::ip::{Family, Network};
 use crate::router::context::{Context, Neighborhood, Timer};
 use crate::router::model::{Event, Neighbor, Packet, Recipient, Sender};
 use crate::router::table::{Entry, Table};
@@ -21,22 +19,22 @@ const FLOODS_BEFORE_LAST_RESORT: u8 = 2;
 /// What has happened to a discovery.
 #[derive(Debug, PartialEq, Eq)]
 #[must_use]
-pub enum DiscoveryEvent {
+pub enum DiscoveryEvent<A: Family> {
     /// Several floods have failed, so links in a gray zone should get another chance.
     LastResort,
     /// A local repair has not found this route. Its packets are still in the buffer.
-    RepairFailed(Ipv4Net),
+    RepairFailed(A::Net),
 }
 
-impl Discovery {
+impl<A: Family> Discovery<A> {
     /// Starts a route discovery for a packet of `sender` that has no route (RFC 3561, 6.3).
     /// Returns whether there was room for one.
     pub fn start(
         &mut self,
-        (destination, sender): (Ipv4Addr, Option<Sender>),
-        table: &mut Table,
-        links: &impl Neighborhood,
-        cx: &mut Context,
+        (destination, sender): (A, Option<Sender<A>>),
+        table: &mut Table<A>,
+        links: &impl Neighborhood<A>,
+        cx: &mut Context<A>,
     ) -> bool {
         let route = table.route_of(destination);
         let last = (route, table.get(route).and_then(Entry::hops));
@@ -55,11 +53,11 @@ impl Discovery {
     /// the request (RFC 3561, 6.12). Returns whether there was room for one.
     pub fn start_repair(
         &mut self,
-        route: Ipv4Net,
+        route: A::Net,
         (lost, ttl): (HopCount, u8),
-        table: &mut Table,
-        links: &impl Neighborhood,
-        cx: &mut Context,
+        table: &mut Table<A>,
+        links: &impl Neighborhood<A>,
+        cx: &mut Context<A>,
     ) -> bool {
         let destination = cx.identity.address_in(route);
         let schedule = Schedule::new(cx.now, self.search, (route, Some(lost)), &cx.settings.limits);
@@ -73,11 +71,11 @@ impl Discovery {
 
     fn begin(
         &mut self,
-        destination: Ipv4Addr,
-        schedule: Schedule,
-        table: &mut Table,
-        links: &impl Neighborhood,
-        cx: &mut Context,
+        destination: A,
+        schedule: Schedule<A>,
+        table: &mut Table<A>,
+        links: &impl Neighborhood<A>,
+        cx: &mut Context<A>,
     ) -> bool {
         if self.pending.len() >= cx.settings.limits.discoveries
             && !self.pending.contains_key(&destination)
@@ -96,7 +94,7 @@ impl Discovery {
     }
 
     /// Whether a discovery, other than a local repair, has waited its time without a reply.
-    pub fn has_timed_out(&self, destination: Ipv4Addr, cx: &Context) -> bool {
+    pub fn has_timed_out(&self, destination: A, cx: &Context<A>) -> bool {
         self.pending.get(&destination).is_some_and(|schedule| {
             let is_due = schedule.due.max(cx.reboot.first_discovery()) <= cx.now;
             is_due && schedule.last_sent < cx.now && schedule.repairs.is_none()
@@ -107,11 +105,11 @@ impl Discovery {
     /// exceed RREQ_RATELIMIT waits (RFC 3561, 6.3).
     pub fn on_timeout(
         &mut self,
-        destination: Ipv4Addr,
-        table: &mut Table,
-        links: &impl Neighborhood,
-        cx: &mut Context,
-    ) -> Option<DiscoveryEvent> {
+        destination: A,
+        table: &mut Table<A>,
+        links: &impl Neighborhood<A>,
+        cx: &mut Context<A>,
+    ) -> Option<DiscoveryEvent<A>> {
         let (mut schedule, mut event) = (*self.pending.get(&destination)?, None);
         schedule.due = schedule.due.max(cx.reboot.first_discovery());
         if schedule.due <= cx.now {
@@ -141,7 +139,7 @@ impl Discovery {
     /// Searches for each active route that waits for a stalled `neighbor`. As in a local repair
     /// (RFC 3561, 6.12), the request asks for a newer sequence number. But the old path stays
     /// until a reply replaces it, in case the neighbour was only slow to answer.
-    pub fn search_around(&self, neighbor: Neighbor, table: &Table, cx: &mut Context) {
+    pub fn search_around(&self, neighbor: Neighbor<A>, table: &Table<A>, cx: &mut Context<A>) {
         for destination in table.via(neighbor) {
             let Some(entry) = table.valid_route(destination) else { continue };
             let is_needed = entry.usage.is_active(cx.now, cx.route_timeout())
@@ -163,11 +161,11 @@ impl Discovery {
     /// Broadcasts an RREQ that asks for a sequence number no older than `wanted` (RFC 3561, 6.3).
     pub(super) fn send_request(
         &self,
-        destination: Ipv4Addr,
+        destination: A,
         wanted: Option<SeqNo>,
         attempt: Attempt,
-        table: &Table,
-        cx: &mut Context,
+        table: &Table<A>,
+        cx: &mut Context<A>,
     ) {
         let is_retry = attempt.failed_floods > 0;
         let flags = cx
@@ -189,10 +187,10 @@ impl Discovery {
     /// destination is unreachable (RFC 3561, 6.3).
     fn fail(
         &mut self,
-        destination: Ipv4Addr,
-        table: &mut Table,
-        cx: &mut Context,
-    ) -> Option<DiscoveryEvent> {
+        destination: A,
+        table: &mut Table<A>,
+        cx: &mut Context<A>,
+    ) -> Option<DiscoveryEvent<A>> {
         let Schedule { route, repairs, .. } = self.pending.remove(&destination)?;
         if repairs.is_some() {
             cx.stats.repairs_failed += 1;
@@ -209,7 +207,12 @@ impl Discovery {
 
     /// A host or a subnet has a new next hop, which ends its discoveries. A local repair that has
     /// made the route longer is reported to the precursors (RFC 3561, 6.12).
-    pub fn on_route_found(&mut self, destination: Ipv4Net, table: &mut Table, cx: &mut Context) {
+    pub fn on_route_found(
+        &mut self,
+        destination: A::Net,
+        table: &mut Table<A>,
+        cx: &mut Context<A>,
+    ) {
         let hops = table.get(destination).and_then(Entry::hops);
         let hosts = destination.network()..=destination.broadcast();
         for (_, schedule) in self.pending.extract_if(hosts, |_, _| true) {
@@ -224,9 +227,9 @@ impl Discovery {
     /// been measured yet, returns the time that it took to come back.
     pub fn round_trip_of_echo(
         &self,
-        rreq: &Rreq,
-        links: &impl Neighborhood,
-        cx: &Context,
+        rreq: &Rreq<A>,
+        links: &impl Neighborhood<A>,
+        cx: &Context<A>,
     ) -> Option<Duration> {
         let is_echo = cx.identity.is_local(rreq.originator)
             && rreq.hop_count == HopCount::ONE
@@ -240,9 +243,9 @@ impl Discovery {
     /// The first link has been measured, so a discovery need not wait the RFC's full time.
     pub fn on_first_round_trip(
         &mut self,
-        destination: Ipv4Addr,
-        links: &impl Neighborhood,
-        cx: &mut Context,
+        destination: A,
+        links: &impl Neighborhood<A>,
+        cx: &mut Context<A>,
     ) {
         let hop_time = self.hop_time(links, cx);
         if let Some(schedule) = self.pending.get_mut(&destination) {
@@ -252,18 +255,18 @@ impl Discovery {
     }
 
     /// The time that a request takes over one hop, judged by the slowest measured link.
-    fn hop_time(&self, links: &impl Neighborhood, cx: &Context) -> Option<Duration> {
+    fn hop_time(&self, links: &impl Neighborhood<A>, cx: &Context<A>) -> Option<Duration> {
         let slowest = self.search.measures_hops().then(|| links.longest_timeout(cx))??;
         Some(slowest / 2 + cx.settings.timers.jitter.0)
     }
 
     /// Buffers a packet until its route is found (RFC 3561, 6.3).
-    pub fn buffer_packet(&mut self, packet: Packet, cx: &mut Context) {
+    pub fn buffer_packet(&mut self, packet: Packet<A>, cx: &mut Context<A>) {
         self.buffer_since(cx.now, packet, cx);
     }
 
     /// The same for a packet that was first sent at `since`, and so goes before later ones.
-    pub fn buffer_since(&mut self, since: Time, packet: Packet, cx: &mut Context) {
+    pub fn buffer_since(&mut self, since: Time, packet: Packet<A>, cx: &mut Context<A>) {
         let expires = since + cx.settings.timers.buffer_timeout.0;
         self.make_room_for(&packet, cx);
         if self.buffer.push(packet, expires) {
@@ -275,12 +278,12 @@ impl Discovery {
     }
 
     /// Takes the packets for a host or a subnet out of the buffer, in order.
-    pub fn take_packets(&mut self, destination: Ipv4Net) -> Vec<Packet> {
+    pub fn take_packets(&mut self, destination: A::Net) -> Vec<Packet<A>> {
         self.buffer.take(destination)
     }
 
     /// Takes the packets that wait for a gateway but are not addressed to it out of the buffer.
-    pub fn take_packets_through(&mut self, gateway: Ipv4Addr) -> Vec<Packet> {
+    pub fn take_packets_through(&mut self, gateway: A) -> Vec<Packet<A>> {
         self.buffer.take_passing_through(gateway)
     }
 
@@ -290,7 +293,7 @@ impl Discovery {
     }
 
     /// Drops the packets that have waited for `timers.buffer_timeout`.
-    pub fn on_buffer_timeout(&mut self, table: &mut Table, cx: &mut Context) {
+    pub fn on_buffer_timeout(&mut self, table: &mut Table<A>, cx: &mut Context<A>) {
         for packet in self.buffer.take_expired(cx.now) {
             table.drop_unroutable(packet, cx);
         }

@@ -4,10 +4,9 @@
 //! is already dead, every packet of it also holds that radio up through all its retries, and is
 //! then salvaged into the next link.
 
-use std::net::Ipv4Addr;
-
 use super::pace::Pace;
 use super::state::Discovery;
+use crate::ip::Family;
 use crate::router::context::{Context, Neighborhood, Timer};
 use crate::router::model::{Neighbor, Packet, QUICK_FLOW_GAP};
 use crate::router::table::Table;
@@ -20,15 +19,15 @@ const SENDING_TIMES: u32 = 6;
 /// A backlog may grow by this many packets before its pace counts as too slow.
 const SLACK: usize = 2;
 
-impl Discovery {
+impl<A: Family> Discovery<A> {
     /// Starts to pace the backlog of a host that has a route, if it needs that. Returns whether
     /// it does, in which case the caller sends what [`take_paced`](Self::take_paced) returns.
     pub fn start_pacing(
         &mut self,
-        destination: Ipv4Addr,
-        table: &mut Table,
-        links: &impl Neighborhood,
-        cx: &Context,
+        destination: A,
+        table: &mut Table<A>,
+        links: &impl Neighborhood<A>,
+        cx: &Context<A>,
     ) -> bool {
         if table.draining(destination).is_some() && self.paces.contains_key(&destination) {
             return true;
@@ -60,11 +59,11 @@ impl Discovery {
     /// route. If the route has gone or stalled meanwhile, the backlog waits again.
     pub fn take_paced(
         &mut self,
-        destination: Ipv4Addr,
-        table: &mut Table,
-        links: &impl Neighborhood,
-        cx: &mut Context,
-    ) -> Option<(Neighbor, Vec<Packet>)> {
+        destination: A,
+        table: &mut Table<A>,
+        links: &impl Neighborhood<A>,
+        cx: &mut Context<A>,
+    ) -> Option<(Neighbor<A>, Vec<Packet<A>>)> {
         let (mut pace, next_hop) =
             self.paces.remove(&destination).zip(table.draining(destination))?;
         let (room, mut packets) = (pace.room(links.link(next_hop, cx)), Vec::new());

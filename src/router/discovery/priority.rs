@@ -5,11 +5,11 @@
 //! promising a request is, the smaller is the share of the limit that it may fill.
 
 use std::cmp::Reverse;
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::backoff::Schedule;
 use super::state::Discovery;
+use crate::ip::Family;
 use crate::router::context::{Context, Timer};
 use crate::router::model::{Packet, Sender};
 
@@ -30,7 +30,7 @@ pub enum Priority {
 }
 
 impl Priority {
-    pub fn of(schedule: &Schedule) -> Priority {
+    pub fn of<A: Family>(schedule: &Schedule<A>) -> Priority {
         if schedule.was_reachable {
             Priority::Known
         } else if schedule.is_part_of_scan || schedule.floods >= HOPEFUL_FLOODS {
@@ -50,16 +50,16 @@ impl Priority {
     }
 }
 
-impl Discovery {
+impl<A: Family> Discovery<A> {
     /// Whether `sender` has just started another discovery, which is still unanswered.
-    pub(super) fn is_scanning(&self, sender: Sender, cx: &Context) -> bool {
+    pub(super) fn is_scanning(&self, sender: Sender<A>, cx: &Context<A>) -> bool {
         self.pending.values().any(|it| it.sender == Some(sender) && cx.now - it.began < SCAN_GAP)
     }
 
     /// The next of the discoveries that wait for the rate limit, if there is room for its request.
     /// First requests go before retries, and the newest goes first, because its sender is the most
     /// likely to be waiting still.
-    pub fn next_waiting(&mut self, cx: &mut Context) -> Option<Ipv4Addr> {
+    pub fn next_waiting(&mut self, cx: &mut Context<A>) -> Option<A> {
         let waiting = self.pending.iter_mut().filter(|(_, schedule)| schedule.is_waiting);
         let (&destination, schedule) =
             waiting.min_by_key(|(_, it)| (Priority::of(it), it.requests, Reverse(it.began)))?;
@@ -74,7 +74,7 @@ impl Discovery {
 
     /// Gives up the oldest doubtful discovery with its packets, to make room for another
     /// destination. Returns whether there was one.
-    pub(super) fn evict_doubtful(&mut self, cx: &mut Context) -> bool {
+    pub(super) fn evict_doubtful(&mut self, cx: &mut Context<A>) -> bool {
         let doubtful = self.pending.iter().filter(|(_, it)| Priority::of(it) == Priority::Doubtful);
         let Some((&oldest, _)) = doubtful.min_by_key(|(_, it)| it.began) else { return false };
         self.pending.remove(&oldest);
@@ -83,7 +83,7 @@ impl Discovery {
     }
 
     /// Frees the bytes that `packet` needs in the buffer, unless its own discovery is doubtful.
-    pub(super) fn make_room_for(&mut self, packet: &Packet, cx: &mut Context) {
+    pub(super) fn make_room_for(&mut self, packet: &Packet<A>, cx: &mut Context<A>) {
         let own = self.pending.get(&packet.target()).map(Priority::of);
         while own != Some(Priority::Doubtful)
             && !self.buffer.has_bytes_for(packet)
@@ -92,8 +92,8 @@ impl Discovery {
     }
 
     /// The doubtful discoveries that still wait for their turn, although their packets are gone.
-    pub(super) fn pointless(&self) -> Vec<Ipv4Addr> {
-        let is_pointless = |&(&destination, schedule): &(&Ipv4Addr, &Schedule)| {
+    pub(super) fn pointless(&self) -> Vec<A> {
+        let is_pointless = |&(&destination, schedule): &(&A, &Schedule<A>)| {
             schedule.is_waiting
                 && Priority::of(schedule) == Priority::Doubtful
                 && self.buffer.backlog(destination).is_none()

@@ -5,13 +5,13 @@
 //! asks the destination to flood an R-RREQ, no farther than the present route is long. That leaves
 //! a fresh route at every node nearby, which is also what a local repair draws on.
 
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use rand::RngExt;
 
 use super::check::check_via;
 use super::state::Discovery;
+use crate::ip::Family;
 use crate::router::context::{Context, Neighborhood};
 use crate::router::model::{Neighbor, Recipient};
 use crate::router::table::Table;
@@ -23,15 +23,15 @@ const SPREAD: Duration = Duration::from_millis(400);
 /// copies then collide, and the copy over the fewest hops is still the first to arrive.
 const JITTERS_PER_HOP: u32 = 4;
 
-impl Discovery {
+impl<A: Family> Discovery<A> {
     /// This node is sending to `destination`. If a refresh is due, it sends a check that asks for
     /// one.
     pub fn refresh_if_due(
         &self,
-        destination: Ipv4Addr,
-        table: &mut Table,
-        links: &impl Neighborhood,
-        cx: &mut Context,
+        destination: A,
+        table: &mut Table<A>,
+        links: &impl Neighborhood<A>,
+        cx: &mut Context<A>,
     ) {
         let paths = table.valid_route(destination).map(|entry| entry.paths());
         let Some([primary, backups @ ..]) = paths else { return };
@@ -65,7 +65,7 @@ impl Discovery {
     }
 
     /// As the destination, answers such a check, which has come from `source` over so many `hops`.
-    pub(super) fn flood_refresh(from: Neighbor, source: Ipv4Addr, hops: u8, cx: &mut Context) {
+    pub(super) fn flood_refresh(from: Neighbor<A>, source: A, hops: u8, cx: &mut Context<A>) {
         let flood = Discovery::reverse_request(cx.identity.address, source, None, cx)
             .with([Extension::Flags(cx.flood_flags().with(Flags::REFRESH, true))])
             .with(cx.battery_floor());
@@ -79,11 +79,11 @@ impl Discovery {
     /// the present route also unicasts it upstream, where 802.11 retries it. A collision can thus
     /// cost a better route, but not the present one.
     pub(super) fn relay_refresh(
-        destination: Ipv4Addr,
-        (ttl, flood): (u8, Message),
+        destination: A,
+        (ttl, flood): (u8, Message<A>),
         is_lasting: bool,
-        table: &Table,
-        cx: &mut Context,
+        table: &Table<A>,
+        cx: &mut Context<A>,
     ) {
         let (hop, lately) =
             (cx.settings.timers.jitter.0 * JITTERS_PER_HOP, cx.settings.traffic_sample() * 2);

@@ -1,8 +1,7 @@
 //! Rebroadcasting an RREQ (RFC 3561, 6.5).
 
-use std::net::Ipv4Addr;
-
 use super::state::Discovery;
+use crate::ip::Family;
 use crate::router::context::{Context, Neighborhood, Received, announcement_in};
 use crate::router::model::Neighbor;
 use crate::router::table::Table;
@@ -11,14 +10,14 @@ use crate::wire::{Body, Extension, Flags, Message, Rreq, SeqNo, find};
 /// A node that has heard so many others relay a flood would cover little new ground itself.
 pub(super) const ENOUGH_COPIES: u8 = 3;
 
-impl Discovery {
+impl<A: Family> Discovery<A> {
     /// Another copy of a request has come. Where links break, floods are many, so a rebroadcast
     /// that has become redundant is dropped. Retries and announcements must reach every node.
     pub fn on_later_copy(
-        received: Received,
-        rreq: &Rreq,
-        links: &impl Neighborhood,
-        cx: &mut Context,
+        received: Received<A>,
+        rreq: &Rreq<A>,
+        links: &impl Neighborhood<A>,
+        cx: &mut Context<A>,
     ) {
         if links.has_seen_breaks()
             && !received.flags.contains(Flags::RETRY)
@@ -32,10 +31,10 @@ impl Discovery {
     /// Rebroadcasts a request that this node cannot answer, if its TTL allows (RFC 3561, 6.5).
     pub(super) fn relay_request(
         &self,
-        received: Received,
-        rreq: &Rreq,
-        table: &mut Table,
-        cx: &mut Context,
+        received: Received<A>,
+        rreq: &Rreq<A>,
+        table: &mut Table<A>,
+        cx: &mut Context<A>,
     ) {
         if received.ttl > 1
             && let Some(mut message) = self.onward_request(received, rreq, table, cx)
@@ -52,11 +51,11 @@ impl Discovery {
     /// on its way knows, so that all of them can accept the reply (RFC 3561, 6.5).
     pub fn onward_request(
         &self,
-        received: Received,
-        rreq: &Rreq,
-        table: &mut Table,
-        cx: &Context,
-    ) -> Option<Message> {
+        received: Received<A>,
+        rreq: &Rreq<A>,
+        table: &mut Table<A>,
+        cx: &Context<A>,
+    ) -> Option<Message<A>> {
         let advert = table.advertise(rreq.originator.into(), None, cx)?;
         let known = table.covering(rreq.destination).filter_map(|(_, entry)| entry.seq());
         // The D flag hides whether a plain next hop still has its route. Asking for a newer
@@ -76,7 +75,7 @@ impl Discovery {
 
     /// The extensions that the originator of a flood addresses to all its relays. The request's
     /// time invites an R-RREQ, so only a node that relays R-RREQs passes it on.
-    pub(super) fn flood_options(&self, received: Received) -> Vec<Extension> {
+    pub(super) fn flood_options(&self, received: Received<A>) -> Vec<Extension<A>> {
         let options = received.extensions.iter().filter(|extension| match extension {
             Extension::BatteryFloor(_) | Extension::Flags(_) | Extension::Claim(_) => true,
             Extension::RequestTime(_) => self.reply_style.relays_floods(),
@@ -87,14 +86,22 @@ impl Discovery {
 }
 
 /// Our sequence number for a destination, if one of our paths to it leads through `neighbor`.
-pub fn seq_through(neighbor: Neighbor, destination: Ipv4Addr, table: &Table) -> Option<SeqNo> {
+pub fn seq_through<A: Family>(
+    neighbor: Neighbor<A>,
+    destination: A,
+    table: &Table<A>,
+) -> Option<SeqNo> {
     let entry = table.get(destination).filter(|_| neighbor.address != destination)?;
     entry.path_via(neighbor).and(entry.confirmed_seq())
 }
 
 /// Makes a request ask for a flooded reply if this node is recovering after a reboot, because it
 /// could accept no other reply.
-pub fn require_flooded_reply(mut message: Message, table: &Table, cx: &Context) -> Message {
+pub fn require_flooded_reply<A: Family>(
+    mut message: Message<A>,
+    table: &Table<A>,
+    cx: &Context<A>,
+) -> Message<A> {
     let flags = message.flags().with(Flags::FLOOD_REPLY, true);
     let Body::Rreq(rreq) = &mut message.body else { return message };
     if !table.is_recovering(rreq.destination.into(), cx) {

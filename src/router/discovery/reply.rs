@@ -1,24 +1,23 @@
 //! Receiving and forwarding an RREP (RFC 3561, 6.7).
 
-use ipnet::Ipv4Net;
-
 use super::state::Discovery;
+use crate::ip::{Family, Network};
 use crate::router::context::{Context, Neighborhood, Received, ReliableReply};
 use crate::router::model::Neighbor;
 use crate::router::table::{Offer, Outcome, Table};
 use crate::wire::{Rrep, SeqNo, find};
 
-impl Discovery {
+impl<A: Family> Discovery<A> {
     /// Sets up the forward route (RFC 3561, 6.7), under its subnet if the RREP has a prefix size
     /// (7). Returns the RREP to forward towards the originator, if there is one.
     pub fn on_reply(
         &mut self,
-        received: Received,
-        rrep: &Rrep,
-        table: &mut Table,
-        links: &impl Neighborhood,
-        cx: &mut Context,
-    ) -> Option<ReliableReply> {
+        received: Received<A>,
+        rrep: &Rrep<A>,
+        table: &mut Table<A>,
+        links: &impl Neighborhood<A>,
+        cx: &mut Context<A>,
+    ) -> Option<ReliableReply<A>> {
         let destination = cx.identity.destination(rrep.destination, rrep.prefix_size);
         let outcome = table.update(destination, Offer::in_reply(received, rrep, cx), cx);
         table.add_previous_hop(received, cx.route_timeout(), cx);
@@ -38,13 +37,13 @@ impl Discovery {
     /// the originator still waits for it. A later one is forwarded if it brought a new path.
     fn forward_reply(
         &mut self,
-        from: Neighbor,
-        rrep: &Rrep,
-        destination: Ipv4Net,
+        from: Neighbor<A>,
+        rrep: &Rrep<A>,
+        destination: A::Net,
         outcome: Outcome,
-        table: &mut Table,
-        cx: &Context,
-    ) -> Option<ReliableReply> {
+        table: &mut Table<A>,
+        cx: &Context<A>,
+    ) -> Option<ReliableReply<A>> {
         let (back, _) = table.lookup(rrep.originator)?;
         let (reverse, seq) = (table.get(back)?, table.get(destination)?.confirmed_seq()?);
         let id =
@@ -65,7 +64,7 @@ impl Discovery {
         table.extend_lifetime(back, to, cx.route_timeout(), cx);
         table.add_precursors((destination, from), (back.addr(), to), cx);
         let onward = advert.reply(rrep.destination, rrep.originator);
-        let prefix_size = destination.prefix_len() % 32;
+        let prefix_size = destination.prefix_len() % A::BITS;
         Some(ReliableReply::new(to, Rrep { prefix_size, ..onward }, advert.extensions))
     }
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::relay::seq_through;
 use super::stale::correct_stale_seq;
 use super::state::{Discovery, SeenRequest};
+use crate::ip::Family;
 use crate::router::context::{Context, Received, ReliableReply};
 use crate::router::model::Neighbor;
 use crate::router::table::{Offer, Outcome, Table};
@@ -12,20 +13,20 @@ use crate::wire::{HopCount, RepairRequest, Rreq, SeqNo, find};
 
 /// What is left to do about an RREQ.
 #[must_use]
-pub enum RequestOutcome<'a> {
+pub enum RequestOutcome<'a, A: Family> {
     /// Nothing is left: it was discarded or relayed, or its reply was flooded.
     Done,
     /// These RREPs answer it.
-    Answer(Vec<ReliableReply>),
+    Answer(Vec<ReliableReply<A>>),
     /// It is the repair request of a two-hop repair, and its reverse route has been set up.
-    Repair(&'a RepairRequest),
+    Repair(&'a RepairRequest<A>),
 }
 
-impl Discovery {
+impl<A: Family> Discovery<A> {
     /// Whether no RREQ with this originator and id was seen within PATH_DISCOVERY_TIME (RFC 3561,
     /// 6.5). That time counts from the latest copy. On a full channel, copies wait in queues for
     /// longer than that, and a flood that was forgotten would go round again and keep it full.
-    pub fn is_first_copy(&mut self, rreq: &Rreq, cx: &Context) -> bool {
+    pub fn is_first_copy(&mut self, rreq: &Rreq<A>, cx: &Context<A>) -> bool {
         let flood = (rreq.originator, rreq.id);
         self.requests.renew(cx.now, flood);
         self.requests.get(cx.now, &flood).is_none()
@@ -35,12 +36,12 @@ impl Discovery {
     /// the first copy is relayed. With several paths, later copies still offer reverse paths.
     pub fn on_request<'a>(
         &mut self,
-        received: Received<'a>,
-        rreq: &Rreq,
+        received: Received<'a, A>,
+        rreq: &Rreq<A>,
         is_first: bool,
-        table: &mut Table,
-        cx: &mut Context,
-    ) -> RequestOutcome<'a> {
+        table: &mut Table<A>,
+        cx: &mut Context<A>,
+    ) -> RequestOutcome<'a, A> {
         let is_for_us = cx.identity.owns(rreq.destination);
         let repair = find!(received.extensions, Help);
         if is_first && received.is_plain() {
@@ -96,7 +97,7 @@ impl Discovery {
 }
 
 /// The RFC's MinimalLifetime, but at least ACTIVE_ROUTE_TIMEOUT (RFC 3561, 6.5).
-fn reverse_route_lifetime(hop_count: HopCount, cx: &Context) -> Duration {
+fn reverse_route_lifetime<A: Family>(hop_count: HopCount, cx: &Context<A>) -> Duration {
     let spent = 2 * (u32::from(hop_count.0) + 1) * cx.settings.timers.node_traversal_time.0;
     let minimal = (2 * cx.settings.net_traversal_time()).saturating_sub(spent);
     cx.initial_lifetime(minimal.max(cx.route_timeout()))
@@ -105,7 +106,12 @@ fn reverse_route_lifetime(hop_count: HopCount, cx: &Context) -> Duration {
 /// If our next hop asks for a route that it should be able to give, it has lost that route
 /// without incrementing the sequence number, as ns-3 does. It would accept our path, which leads
 /// back through it, so the path is removed.
-fn remove_path_through_requester(from: Neighbor, rreq: &Rreq, table: &mut Table, cx: &mut Context) {
+fn remove_path_through_requester<A: Family>(
+    from: Neighbor<A>,
+    rreq: &Rreq<A>,
+    table: &mut Table<A>,
+    cx: &mut Context<A>,
+) {
     let Some(seq) = seq_through(from, rreq.destination, table) else { return };
     let may_have_route = rreq.destination_only && rreq.originator != from.address;
     let is_sound = |wanted: SeqNo| wanted.is_newer_than(seq) || wanted == seq && may_have_route;

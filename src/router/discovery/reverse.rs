@@ -1,26 +1,30 @@
 //! R-AODV: the destination floods its reply as an R-RREQ, so that the reply arrives even if the
 //! request's path has broken.
 
-use std::net::Ipv4Addr;
-
 use super::relay::ENOUGH_COPIES;
 use super::state::Discovery;
+use crate::ip::Family;
 use crate::router::context::{Context, Neighborhood, Received};
 use crate::router::model::{LinkHealth, Recipient};
 use crate::router::table::{Advert, Offer, Table};
 use crate::wire::{Body, Flags, Message, ReverseRreq, Rreq, SeqNo, find};
 
-impl Discovery {
+impl<A: Family> Discovery<A> {
     /// Whether to answer with an R-RREQ. That needs a request that still carries its time, which
     /// shows that it came only through nodes that relay R-RREQs.
-    pub(super) fn should_flood_reply(&self, received: Received, rreq: &Rreq, cx: &Context) -> bool {
+    pub(super) fn should_flood_reply(
+        &self,
+        received: Received<A>,
+        rreq: &Rreq<A>,
+        cx: &Context<A>,
+    ) -> bool {
         let was_answered = self.answered.get(cx.now, &rreq.originator).is_some();
         find!(received.extensions, RequestTime).is_some()
             && cx.identity.is_local(rreq.destination)
             && self.reply_style.floods_reply(received.flags, was_answered)
     }
 
-    pub(super) fn flood_reply(&self, received: Received, rreq: &Rreq, cx: &mut Context) {
+    pub(super) fn flood_reply(&self, received: Received<A>, rreq: &Rreq<A>, cx: &mut Context<A>) {
         let flood =
             Discovery::reverse_request(rreq.destination, rreq.originator, rreq.wanted_seq(), cx);
         let ttl = cx.settings.limits.net_diameter;
@@ -30,11 +34,11 @@ impl Discovery {
     /// An R-RREQ from this node, as `destination`, to `source`. A new sequence number lets every
     /// relay accept the path that this flood finds.
     pub(super) fn reverse_request(
-        destination: Ipv4Addr,
-        source: Ipv4Addr,
+        destination: A,
+        source: A,
         wanted: Option<SeqNo>,
-        cx: &mut Context,
-    ) -> Message {
+        cx: &mut Context<A>,
+    ) -> Message<A> {
         let fresh = cx.seq().next();
         let advert = Advert::of_self(Some(wanted.map_or(fresh, |wanted| fresh.newest(wanted))), cx);
         Message::from(Body::ReverseRreq(ReverseRreq {
@@ -49,7 +53,7 @@ impl Discovery {
 
     /// Whether this node has not relayed a copy of this R-RREQ yet. As with an RREQ, every copy
     /// renews the memory of it.
-    pub fn is_first_reverse_copy(&mut self, reverse: &ReverseRreq, cx: &Context) -> bool {
+    pub fn is_first_reverse_copy(&mut self, reverse: &ReverseRreq<A>, cx: &Context<A>) -> bool {
         let flood = (reverse.destination, reverse.id);
         self.reverse_requests.renew(cx.now, flood);
         self.reverse_requests.get(cx.now, &flood).is_none()
@@ -58,12 +62,12 @@ impl Discovery {
     /// Every copy of an R-RREQ offers a path to its destination. A relay passes on the first copy.
     pub fn on_reverse_request(
         &mut self,
-        received: Received,
-        reverse: &ReverseRreq,
+        received: Received<A>,
+        reverse: &ReverseRreq<A>,
         is_first: bool,
-        table: &mut Table,
-        links: &impl Neighborhood,
-        cx: &mut Context,
+        table: &mut Table<A>,
+        links: &impl Neighborhood<A>,
+        cx: &mut Context<A>,
     ) {
         let is_refresh = received.flags.contains(Flags::REFRESH);
         if is_refresh && received.link.is_some_and(|link| is_due_for_repair(link, cx)) {
@@ -100,7 +104,7 @@ impl Discovery {
 }
 
 /// A refresh must not bring back a link that a local repair would replace, or has just replaced.
-fn is_due_for_repair(link: LinkHealth, cx: &Context) -> bool {
+fn is_due_for_repair<A: Family>(link: LinkHealth, cx: &Context<A>) -> bool {
     link.loss > cx.settings.repair.worst_loss.fraction()
         || link.lasts.is_some_and(|lasts| lasts < cx.route_timeout())
 }

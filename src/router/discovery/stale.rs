@@ -5,6 +5,7 @@
 //! holds, makes it catch up (RFC 3561, 6.1).
 
 use super::state::Discovery;
+use crate::ip::Family;
 use crate::router::context::{Context, Timer};
 use crate::router::model::{Neighbor, Recipient};
 use crate::router::table::{Entry, Table};
@@ -15,7 +16,12 @@ const MAX_ID_STEP: u32 = 1 << 16;
 
 /// Corrects the originator of a request that was refused for its sequence number. A node further
 /// away may merely have been overtaken by one increment, and then its next request passes.
-pub fn correct_stale_seq(from: Neighbor, rreq: &Rreq, table: &Table, cx: &mut Context) {
+pub fn correct_stale_seq<A: Family>(
+    from: Neighbor<A>,
+    rreq: &Rreq<A>,
+    table: &Table<A>,
+    cx: &mut Context<A>,
+) {
     let known = table.get(rreq.originator).and_then(Entry::seq);
     let is_neighbor = rreq.originator == from.address;
     let tolerated = if is_neighbor { rreq.originator_seq } else { rreq.originator_seq.next() };
@@ -27,10 +33,10 @@ pub fn correct_stale_seq(from: Neighbor, rreq: &Rreq, table: &Table, cx: &mut Co
     }
 }
 
-impl Discovery {
+impl<A: Family> Discovery<A> {
     /// A request for this node asks for a newer sequence number than it has. If no discovery has
     /// succeeded yet, those under way were refused for that reason, and start again at once.
-    pub fn on_correction(&mut self, rreq: &Rreq, cx: &mut Context) {
+    pub fn on_correction(&mut self, rreq: &Rreq<A>, cx: &mut Context<A>) {
         let is_ahead = rreq.wanted_seq().is_some_and(|wanted| wanted.is_newer_than(cx.seq()));
         if self.was_answered || !is_ahead || !cx.identity.owns(rreq.destination) {
             return;
@@ -47,7 +53,7 @@ impl Discovery {
     /// Whether a request for this node comes from another run than its originator's last one. The
     /// originator has then restarted, or two nodes have its address. The request is passed on, so
     /// that it reaches the other node if there is one.
-    pub(super) fn may_have_twin(&mut self, rreq: &Rreq, cx: &Context) -> bool {
+    pub(super) fn may_have_twin(&mut self, rreq: &Rreq<A>, cx: &Context<A>) -> bool {
         let latest = self.latest_ids.get(cx.now, &rreq.originator).copied();
         self.latest_ids.insert(cx.now, rreq.originator, rreq.id);
         latest.is_some_and(|id| (rreq.id.wrapping_sub(id) as i32).unsigned_abs() > MAX_ID_STEP)

@@ -1,7 +1,6 @@
 //! What the discovery mechanism remembers.
 
 use std::collections::BTreeMap;
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::backoff::Schedule;
@@ -9,6 +8,7 @@ use super::buffer::Buffer;
 use super::pace::Pace;
 use super::reply_style::{self, ReplyStyle};
 use super::search::{self, Strategy};
+use crate::ip::{Family, Network};
 use crate::router::collections::Recent;
 use crate::router::context::Context;
 use crate::router::model::Neighbor;
@@ -20,19 +20,19 @@ const RENEWAL_MEMORY: Duration = Duration::from_secs(120);
 const ID_MEMORY: Duration = Duration::from_secs(120);
 
 /// Identifies a flood by its originator and its RREQ ID (RFC 3561, 6.5).
-pub type FloodId = (Ipv4Addr, u32);
+pub type FloodId<A> = (A, u32);
 
 /// Identifies the replies of one discovery by both its ends, each with its sequence number.
-pub type ReplyId = [(Ipv4Addr, u32); 2];
+pub type ReplyId<A> = [(A, u32); 2];
 
 /// A request that has been seen, and how it was answered.
 #[derive(Debug)]
-pub struct SeenRequest {
+pub struct SeenRequest<A: Family> {
     pub first_heard: Time,
     /// At its destination: the sender and the first relay of each copy that was answered.
-    pub answered: Vec<(Neighbor, Option<Ipv4Addr>)>,
+    pub answered: Vec<(Neighbor<A>, Option<A>)>,
     /// At an intermediate node: the next hops of the paths that it has answered with.
-    pub offered: Vec<Neighbor>,
+    pub offered: Vec<Neighbor<A>>,
 }
 
 /// The last discovery of a better route, and the least time until the next.
@@ -44,30 +44,30 @@ pub struct Renewal {
 
 /// The discovery mechanism.
 #[derive(Debug)]
-pub struct Discovery {
+pub struct Discovery<A: Family> {
     pub(super) search: &'static dyn Strategy,
     pub(super) reply_style: &'static dyn ReplyStyle,
     /// This node's own discoveries, by destination.
-    pub(super) pending: BTreeMap<Ipv4Addr, Schedule>,
-    pub(super) buffer: Buffer,
+    pub(super) pending: BTreeMap<A, Schedule<A>>,
+    pub(super) buffer: Buffer<A>,
     /// The backlogs that are being released.
-    pub(super) paces: BTreeMap<Ipv4Addr, Pace>,
+    pub(super) paces: BTreeMap<A, Pace>,
     /// The RREQs and the R-RREQs that were seen within PATH_DISCOVERY_TIME.
-    pub(super) requests: Recent<FloodId, SeenRequest>,
-    pub(super) reverse_requests: Recent<FloodId, ()>,
+    pub(super) requests: Recent<FloodId<A>, SeenRequest<A>>,
+    pub(super) reverse_requests: Recent<FloodId<A>, ()>,
     /// The originators that this node has lately sent an RREP as their destination.
-    pub(super) answered: Recent<Ipv4Addr, ()>,
+    pub(super) answered: Recent<A, ()>,
     /// For each reply that was forwarded, the neighbours that it went to.
-    pub(super) replies: Recent<ReplyId, Vec<Neighbor>>,
-    pub(super) renewals: Recent<Ipv4Addr, Renewal>,
+    pub(super) replies: Recent<ReplyId<A>, Vec<Neighbor<A>>>,
+    pub(super) renewals: Recent<A, Renewal>,
     /// Whether a discovery has found a route beyond the neighbours since this node started.
     pub(super) was_answered: bool,
     /// The RREQ ID of each originator's latest request for this node.
-    pub(super) latest_ids: Recent<Ipv4Addr, u32>,
+    pub(super) latest_ids: Recent<A, u32>,
 }
 
-impl Discovery {
-    pub fn new(cx: &Context, seed: u64) -> Discovery {
+impl<A: Family> Discovery<A> {
+    pub fn new(cx: &Context<A>, seed: u64) -> Discovery<A> {
         let (limits, flood_time) = (&cx.settings.limits, cx.settings.path_discovery_time());
         Discovery {
             search: search::strategy(cx.policy.search),
@@ -86,8 +86,8 @@ impl Discovery {
     }
 
     /// Whether a discovery of `destination` is under way, or the repair of a subnet that holds it.
-    pub fn is_pending(&self, destination: Ipv4Addr) -> bool {
-        let repairs_it = |it: &Schedule| it.repairs.is_some() && it.route.contains(&destination);
+    pub fn is_pending(&self, destination: A) -> bool {
+        let repairs_it = |it: &Schedule<A>| it.repairs.is_some() && it.route.contains(&destination);
         self.pending.contains_key(&destination) || self.pending.values().any(repairs_it)
     }
 

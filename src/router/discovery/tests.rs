@@ -8,11 +8,12 @@ use crate::router::settings::Protocol;
 use crate::router::table::Table;
 use crate::router::testing::*;
 use crate::wire::{Body, Extension, HopCount, Rrep, Rreq, SeqNo};
+use std::net::Ipv4Addr;
 
 struct Node {
-    discovery: Discovery,
-    table: Table,
-    cx: Context,
+    discovery: Discovery<Ipv4Addr>,
+    table: Table<Ipv4Addr>,
+    cx: Context<Ipv4Addr>,
 }
 
 impl Node {

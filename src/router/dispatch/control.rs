@@ -1,10 +1,7 @@
 //! Passing control messages and timers to the mechanisms, and what one reports to the next.
 
-use std::net::Ipv4Addr;
-
-use ipnet::Ipv4Net;
-
 use super::state::Router;
+use crate::ip::{Family, Network};
 use crate::router::context::{Received, ReliableReply, Timer, announcement_in};
 use crate::router::directory::{DirectoryEvent, is_carrier};
 use crate::router::discovery::{Discovery, DiscoveryEvent, RequestOutcome, Twin};
@@ -15,9 +12,9 @@ use crate::router::repair::RepairEvent;
 use crate::router::table::Offer;
 use crate::wire::{Body, Flags, Message, ReverseRreq, Rrep, Rreq, find};
 
-impl Router {
+impl<A: Family> Router<A> {
     /// Every control message starts here.
-    pub(super) fn on_message(&mut self, envelope: Envelope, message: &Message) {
+    pub(super) fn on_message(&mut self, envelope: Envelope<A>, message: &Message<A>) {
         let (Envelope { from, ttl, broadcast }, cx) = (envelope, &mut self.cx);
         if is_carrier(message) && cx.identity.is_in_mesh(from.address) {
             return self.on_directory_message(message);
@@ -91,7 +88,7 @@ impl Router {
     }
 
     /// A frame of the directory is taken even from this node's own address, which a twin may have.
-    fn on_directory_message(&mut self, message: &Message) {
+    fn on_directory_message(&mut self, message: &Message<A>) {
         *self.cx.stats.received.entry(message.kind(true)).or_default() += 1;
         if self.cx.is_waiting_after_reboot() {
             return;
@@ -112,7 +109,7 @@ impl Router {
         }
     }
 
-    fn on_request(&mut self, received: Received, rreq: &Rreq) {
+    fn on_request(&mut self, received: Received<A>, rreq: &Rreq<A>) {
         let Router { cx, table, links, discovery, repair, gateways, .. } = self;
         if links.ignores_floods_from(received.from, cx) {
             return;
@@ -132,6 +129,7 @@ impl Router {
         gateways.on_request(received, rreq, cx);
         discovery.on_correction(rreq, cx);
         match discovery.on_request(received, rreq, is_first, table, cx) {
+            RequestOutcome::Done if is_first => links.on_new_request(received, rreq, cx),
             RequestOutcome::Done => {}
             RequestOutcome::Answer(replies) => self.send_replies(replies),
             RequestOutcome::Repair(request) => {
@@ -146,7 +144,7 @@ impl Router {
         }
     }
 
-    fn on_reverse_request(&mut self, received: Received, reverse: &ReverseRreq) {
+    fn on_reverse_request(&mut self, received: Received<A>, reverse: &ReverseRreq<A>) {
         let Router { cx, table, links, discovery, .. } = self;
         if !discovery.has_flooded_replies()
             || links.ignores_floods_from(received.from, cx)
@@ -165,7 +163,7 @@ impl Router {
     }
 
     /// An RREP is a repair reply, a path check, or an ordinary reply.
-    fn on_reply(&mut self, received: Received, rrep: &Rrep) {
+    fn on_reply(&mut self, received: Received<A>, rrep: &Rrep<A>) {
         if let Some(&rank) = find!(received.extensions, Offer) {
             let Router { cx, table, links, repair, .. } = self;
             let Some(mut offer) = Offer::in_reply(received, rrep, cx) else { return };
@@ -188,7 +186,7 @@ impl Router {
         }
     }
 
-    fn on_rrep_ack(&mut self, received: Received) {
+    fn on_rrep_ack(&mut self, received: Received<A>) {
         let from = received.from;
         let probe = self.links.on_rrep_ack(received, &mut self.cx);
         if let Some(probe) = &probe {
@@ -202,7 +200,7 @@ impl Router {
         self.links.schedule(from, &mut self.cx);
     }
 
-    fn hand_back(&mut self, destination: Ipv4Net, upstream: Neighbor) {
+    fn hand_back(&mut self, destination: A::Net, upstream: Neighbor<A>) {
         let packets = self.discovery.take_packets(destination);
         if !self.repair.may_hand_back((destination, upstream), &packets, &mut self.table, &self.cx)
         {
@@ -215,7 +213,7 @@ impl Router {
         self.on_unreachable(destination.addr());
     }
 
-    fn on_group_message(&mut self, received: Received, group: Ipv4Addr, body: &Body) {
+    fn on_group_message(&mut self, received: Received<A>, group: A, body: &Body<A>) {
         let Router { cx, links, groups, .. } = self;
         let Some(message) = GroupMessage::parse(received, group, body, cx) else { return };
         let is_request = matches!(message, GroupMessage::Request(..));
@@ -233,7 +231,7 @@ impl Router {
         }
     }
 
-    pub(super) fn on_timer(&mut self, timer: Timer) {
+    pub(super) fn on_timer(&mut self, timer: Timer<A>) {
         let Router { cx, table, links, discovery, conflicts, repair, groups, gateways, directory } =
             self;
         match timer {
@@ -278,7 +276,7 @@ impl Router {
         }
     }
 
-    fn on_discovery_timeout(&mut self, destination: Ipv4Addr) {
+    fn on_discovery_timeout(&mut self, destination: A) {
         if self.discovery.has_timed_out(destination, &self.cx) {
             self.on_unreachable(destination);
         }
@@ -289,7 +287,7 @@ impl Router {
         }
     }
 
-    pub(super) fn on_link_event(&mut self, event: Option<LinkEvent>) {
+    pub(super) fn on_link_event(&mut self, event: Option<LinkEvent<A>>) {
         match event {
             None => {}
             Some(LinkEvent::Broken(neighbor)) => self.on_link_break(neighbor),
@@ -318,7 +316,7 @@ impl Router {
 
     /// Each route through a broken link moves to a backup path, is repaired (RFC 3561, 6.12), or
     /// is invalidated (6.11, case i). The link's unacknowledged packets are then salvaged.
-    fn on_link_break(&mut self, neighbor: Neighbor) {
+    fn on_link_break(&mut self, neighbor: Neighbor<A>) {
         for destination in self.table.via(neighbor) {
             let Router { cx, table, links, repair, .. } = self;
             if let Some(last) = table.remove_path(destination, neighbor, cx) {
@@ -331,7 +329,7 @@ impl Router {
         self.links.schedule(neighbor, &mut self.cx);
     }
 
-    fn on_repair_event(&mut self, destination: Ipv4Net, event: Option<RepairEvent>) {
+    fn on_repair_event(&mut self, destination: A::Net, event: Option<RepairEvent>) {
         let Router { cx, table, links, discovery, .. } = self;
         let has_failed = match event {
             None => false,
@@ -347,12 +345,12 @@ impl Router {
     }
 
     /// Invalidates a route that could not be repaired, and routes its waiting packets again.
-    fn invalidate(&mut self, destination: Ipv4Net) {
+    fn invalidate(&mut self, destination: A::Net) {
         self.table.invalidate(destination, &self.cx);
         self.route_waiting_packets(destination);
     }
 
-    pub(super) fn send_replies(&mut self, replies: impl IntoIterator<Item = ReliableReply>) {
+    pub(super) fn send_replies(&mut self, replies: impl IntoIterator<Item = ReliableReply<A>>) {
         for reply in replies {
             self.links.send_reply(reply, &mut self.cx);
         }
@@ -360,7 +358,7 @@ impl Router {
 }
 
 /// Only unicast addresses of the mesh ever become routes.
-fn is_about_the_mesh(body: &Body, identity: &Identity) -> bool {
+fn is_about_the_mesh<A: Family>(body: &Body<A>, identity: &Identity<A>) -> bool {
     let ends = match body {
         Body::Rreq(rreq) => [rreq.originator, rreq.destination],
         // Some implementations put anything at all in a HELLO's originator.

@@ -1,11 +1,9 @@
 //! Passing on data packets, and the changes of the table that release waiting ones.
 
 use std::collections::BTreeSet;
-use std::net::Ipv4Addr;
-
-use ipnet::Ipv4Net;
 
 use super::state::Router;
+use crate::ip::{Family, Network};
 use crate::router::context::{Neighborhood, Timer};
 use crate::router::discovery::Discovery;
 use crate::router::gateway::Replaced;
@@ -14,14 +12,14 @@ use crate::router::model::{Action, Event, Neighbor, Packet, Sender, Traffic};
 use crate::router::repair::Rescue;
 use crate::router::table::{Change, Table};
 
-impl Router {
+impl<A: Family> Router<A> {
     /// Whether a route to `destination` is under discovery or repair, so that its packets wait.
-    pub(super) fn is_pending(&self, destination: Ipv4Addr) -> bool {
+    pub(super) fn is_pending(&self, destination: A) -> bool {
         self.discovery.is_pending(destination) || self.repair.is_pending(destination)
     }
 
     /// Forwards a packet, makes it wait for a route (RFC 3561, 6.3), or drops it (6.11).
-    pub(super) fn route_packet(&mut self, packet: Packet) {
+    pub(super) fn route_packet(&mut self, packet: Packet<A>) {
         let packet = self.choose_exit(packet);
         let (source, destination) = (packet.origin(), packet.target());
         if !self.cx.identity.may_route(destination) {
@@ -43,7 +41,7 @@ impl Router {
 
     /// Marks a packet with its gateways. A relay that has no route to the chosen gateway chooses
     /// again.
-    fn choose_exit(&mut self, packet: Packet) -> Packet {
+    fn choose_exit(&mut self, packet: Packet<A>) -> Packet<A> {
         let Router { cx, table, gateways, discovery, repair, .. } = self;
         let packet = gateways.with_mesh_ends(packet, cx);
         let exit = packet.target();
@@ -57,7 +55,7 @@ impl Router {
         self.gateways.with_mesh_ends(packet, &self.cx)
     }
 
-    fn on_unroutable_transit(&mut self, packet: Packet) {
+    fn on_unroutable_transit(&mut self, packet: Packet<A>) {
         let destination = packet.target();
         self.table.on_unroutable_transit(destination, &mut self.cx);
         let may_wait = self.is_pending(destination) && !self.cx.is_waiting_after_reboot();
@@ -70,7 +68,7 @@ impl Router {
     }
 
     /// Returns whether another node's packets for `destination` may wait.
-    fn rescue(&mut self, destination: Ipv4Addr) -> bool {
+    fn rescue(&mut self, destination: A) -> bool {
         let route = self.table.route_of(destination);
         match self.repair.rescue(route, &mut self.table, &self.links, &mut self.cx) {
             None => false,
@@ -82,18 +80,18 @@ impl Router {
         }
     }
 
-    fn discover(&mut self, destination: Ipv4Addr, sender: Option<Sender>) -> bool {
+    fn discover(&mut self, destination: A, sender: Option<Sender<A>>) -> bool {
         self.discovery.start((destination, sender), &mut self.table, &self.links, &mut self.cx)
     }
 
-    fn use_route(&mut self, source: Ipv4Addr, destination: Ipv4Addr) -> Option<Neighbor> {
+    fn use_route(&mut self, source: A, destination: A) -> Option<Neighbor<A>> {
         let next_hop = self.table.on_route_used(source, destination, &self.cx)?;
         self.links.on_traffic_to(next_hop, &mut self.cx);
         Some(next_hop)
     }
 
     /// A sample of the traffic keeps routes alive and links watched (RFC 3561, 6.2 and 6.10).
-    pub(super) fn on_traffic(&mut self, mut traffic: Traffic) {
+    pub(super) fn on_traffic(&mut self, mut traffic: Traffic<A>) {
         traffic.previous_hop.take_if(|hop| !self.cx.identity.may_route(hop.address));
         let (source, destination) = self.gateways.mesh_ends_of(traffic, &self.cx);
         if !self.cx.identity.is_in_mesh(destination) || self.cx.is_waiting_after_reboot() {
@@ -116,7 +114,7 @@ impl Router {
         }
     }
 
-    pub(super) fn on_data_sent(&mut self, next_hop: Neighbor, packet: Packet) {
+    pub(super) fn on_data_sent(&mut self, next_hop: Neighbor<A>, packet: Packet<A>) {
         let packet = self.gateways.with_mesh_ends(packet, &self.cx);
         let is_silent = self.links.is_broken(next_hop) || self.links.is_stalled(next_hop);
         if is_silent && !self.is_routed_via(next_hop, &packet) {
@@ -127,12 +125,12 @@ impl Router {
         self.links.on_data_sent(next_hop, packet, &mut self.cx);
     }
 
-    pub(super) fn is_routed_via(&self, next_hop: Neighbor, packet: &Packet) -> bool {
+    pub(super) fn is_routed_via(&self, next_hop: Neighbor<A>, packet: &Packet<A>) -> bool {
         self.table.lookup(packet.target()).is_some_and(|(_, path)| path.next_hop == next_hop)
     }
 
     /// Routes a packet again because its link has lost it.
-    pub(super) fn salvage(&mut self, packet: Packet) {
+    pub(super) fn salvage(&mut self, packet: Packet<A>) {
         self.cx.stats.packets_salvaged += 1;
         self.route_packet(packet);
     }
@@ -140,7 +138,8 @@ impl Router {
     /// Salvages the packets on stalled links whose routes now lead elsewhere.
     pub(super) fn salvage_from_stalled_links(&mut self) {
         for neighbor in self.table.suspended().to_vec() {
-            let next_hop = |packet: &Packet| Some(self.table.lookup(packet.target())?.1.next_hop);
+            let next_hop =
+                |packet: &Packet<A>| Some(self.table.lookup(packet.target())?.1.next_hop);
             let has_other_path = |packet: &_| {
                 next_hop(packet).is_some_and(|hop| !self.table.suspended().contains(&hop))
             };
@@ -151,7 +150,7 @@ impl Router {
 
     /// Salvages a link's packets. Where the next link may be dead too, they join the backlog of
     /// their route, so that they are released with care.
-    pub(super) fn salvage_all(&mut self, packets: Vec<Sent>) {
+    pub(super) fn salvage_all(&mut self, packets: Vec<Sent<A>>) {
         let is_cautious = self.links.has_seen_breaks() && self.links.is_scarce(&self.cx);
         let mut backlogs = BTreeSet::new();
         for Sent { packet, at, .. } in packets {
@@ -169,7 +168,7 @@ impl Router {
     }
 
     /// Sends the packets that have waited for a route, at once or at a pace.
-    fn release_backlog(&mut self, destination: Ipv4Net) {
+    fn release_backlog(&mut self, destination: A::Net) {
         let (Router { cx, table, links, discovery, .. }, host) = (&mut *self, destination.addr());
         if destination == host.into() && discovery.start_pacing(host, table, links, cx) {
             self.release_paced(host);
@@ -178,14 +177,14 @@ impl Router {
         }
     }
 
-    pub(super) fn route_waiting_packets(&mut self, destination: Ipv4Net) {
+    pub(super) fn route_waiting_packets(&mut self, destination: A::Net) {
         for packet in self.discovery.take_packets(destination) {
             self.route_packet(packet);
         }
     }
 
     /// Sends the packets of a backlog whose turn has come.
-    pub(super) fn release_paced(&mut self, destination: Ipv4Addr) {
+    pub(super) fn release_paced(&mut self, destination: A) {
         let Router { cx, table, links, discovery, .. } = self;
         let Some((next_hop, packets)) = discovery.take_paced(destination, table, links, cx) else {
             return;
@@ -196,12 +195,12 @@ impl Router {
         }
     }
 
-    pub(super) fn on_unreachable(&mut self, node: Ipv4Addr) {
+    pub(super) fn on_unreachable(&mut self, node: A) {
         let replaced = self.gateways.on_unreachable(node, &self.table, &mut self.cx);
         self.on_gateways_replaced(replaced);
     }
 
-    pub(super) fn on_gateways_replaced(&mut self, Replaced(gateways): Replaced) {
+    pub(super) fn on_gateways_replaced(&mut self, Replaced(gateways): Replaced<A>) {
         for gateway in gateways {
             for packet in self.discovery.take_packets_through(gateway) {
                 self.route_packet(packet);
@@ -223,7 +222,7 @@ impl Router {
         self.table.send_queued_errors(&mut self.cx);
     }
 
-    fn on_table_change(&mut self, change: Change) {
+    fn on_table_change(&mut self, change: Change<A>) {
         let Change { destination, action, is_held, is_released, expires } = change;
         if let Some(due) = expires {
             self.cx.timers.arm(Timer::Route(destination), due);
@@ -241,7 +240,7 @@ impl Router {
                 self.discovery.on_route_found(destination, &mut self.table, &mut self.cx);
                 self.repair.on_route_found(destination);
                 self.release_backlog(destination);
-                if destination.prefix_len() < 32
+                if destination.prefix_len() < A::BITS
                     || self.table.draining(destination.addr()).is_none()
                 {
                     self.cx.outbox.push_before_messages(action);

@@ -1,14 +1,12 @@
 //! The router's public methods: what goes in, what comes out, and what can be looked at.
 
 use std::collections::BTreeSet;
-use std::net::Ipv4Addr;
 use std::time::Duration;
-
-use ipnet::Ipv4Net;
 
 use super::inspect;
 use super::state::Router;
 use crate::energy::Charge;
+use crate::ip::Family;
 use crate::motion::Motion;
 use crate::router::context::{Context, Reboot};
 use crate::router::directory::{AddressPicker, Directory, Lookup, PrefixFull};
@@ -17,7 +15,7 @@ use crate::router::gateway::Gateways;
 use crate::router::link::Links;
 use crate::router::model::{
     Action, Envelope, Event, Flow, Identity, InterfaceId, Memory, Name, Neighbor, Packet, Path,
-    Stats, Traffic,
+    Recipient, Stats, Traffic,
 };
 use crate::router::multicast::Groups;
 use crate::router::repair::LocalRepair;
@@ -28,17 +26,17 @@ use crate::router::view::{
     RouteView,
 };
 use crate::time::Time;
-use crate::wire::{DecodeError, Message, SeqNo};
+use crate::wire::{DecodeError, Kind, Message, SeqNo};
 
-impl Router {
+impl<A: Family> Router<A> {
     /// A router that has just started. The settings must have passed [`Settings::validate`].
     pub fn new(
         now: Time,
-        identity: Identity,
+        identity: Identity<A>,
         settings: Settings,
-        memory: Memory,
+        memory: Memory<A>,
         seed: u64,
-    ) -> Router {
+    ) -> Router<A> {
         let mut cx = Context::new(now, identity, settings, memory.seq, seed);
         let (discovery, repair) = (Discovery::new(&cx, seed), LocalRepair::new(&cx, seed));
         cx.reboot = Reboot::new(now, &memory, discovery.has_flooded_replies(), &cx.settings);
@@ -48,7 +46,7 @@ impl Router {
             groups: Groups::new(&cx.settings, seed),
             gateways: Gateways::new(&cx),
             directory: Directory::new(&cx, seed),
-            conflicts: Conflicts::new(memory != Memory::default(), &cx),
+            conflicts: Conflicts::new(memory != Default::default(), &cx),
             discovery,
             repair,
             cx,
@@ -59,14 +57,14 @@ impl Router {
             }
             router.cx.raise_seq(memory.seq);
             if router.cx.settings.gateway.always {
-                router.set_own_prefixes(router.cx.settings.gateway.announce.clone());
+                router.set_own_prefixes(router.cx.settings.gateway.announced::<A>());
             }
         });
         router
     }
 
     /// Handles one input, and then whatever that has changed in the table.
-    fn handle<T>(&mut self, now: Time, input: impl FnOnce(&mut Router) -> T) -> T {
+    fn handle<T>(&mut self, now: Time, input: impl FnOnce(&mut Router<A>) -> T) -> T {
         self.cx.now = self.cx.now.max(now);
         let result = input(self);
         self.apply_table_changes();
@@ -74,8 +72,8 @@ impl Router {
     }
 
     /// Handles a datagram that has arrived on the control port.
-    pub fn handle_datagram(&mut self, now: Time, envelope: Envelope, bytes: &[u8]) {
-        match Message::decode(bytes) {
+    pub fn handle_datagram(&mut self, now: Time, envelope: Envelope<A>, bytes: &[u8]) {
+        match Message::from_bytes(bytes) {
             Ok(message) => self.handle_message(now, envelope, &message),
             Err(DecodeError::UnknownType(_)) => self.cx.stats.unknown_type += 1,
             Err(_) => self.cx.stats.malformed += 1,
@@ -83,36 +81,36 @@ impl Router {
     }
 
     /// Handles a control message that is already decoded.
-    pub fn handle_message(&mut self, now: Time, envelope: Envelope, message: &Message) {
+    pub fn handle_message(&mut self, now: Time, envelope: Envelope<A>, message: &Message<A>) {
         self.handle(now, |router| router.on_message(envelope, message));
     }
 
     /// Handles a data packet for which the kernel has no route.
-    pub fn handle_unrouted(&mut self, now: Time, packet: Packet) {
+    pub fn handle_unrouted(&mut self, now: Time, packet: Packet<A>) {
         self.handle(now, |router| router.route_packet(packet));
     }
 
     /// Handles a sample of the data traffic. Report the first packet of each source and
     /// destination, and then one in each [`Settings::traffic_sample`].
-    pub fn handle_traffic(&mut self, now: Time, traffic: Traffic) {
+    pub fn handle_traffic(&mut self, now: Time, traffic: Traffic<A>) {
         self.handle(now, |router| router.on_traffic(traffic));
     }
 
     /// Handles a copy of a data packet that the kernel has sent or forwarded. It is needed only
     /// if [`Settings::salvages`].
-    pub fn handle_sent(&mut self, now: Time, next_hop: Neighbor, packet: Packet) {
+    pub fn handle_sent(&mut self, now: Time, next_hop: Neighbor<A>, packet: Packet<A>) {
         self.handle(now, |router| router.on_data_sent(next_hop, packet));
     }
 
     /// Handles the first [`HEAD`](crate::router::HEAD) bytes of a data packet from a neighbour.
     /// It is needed only if [`Settings::acknowledges_data`].
-    pub fn handle_arrived(&mut self, now: Time, previous_hop: Neighbor, head: &[u8]) {
+    pub fn handle_arrived(&mut self, now: Time, previous_hop: Neighbor<A>, head: &[u8]) {
         self.handle(now, |router| router.links.on_data_arrived(previous_hop, head, &mut router.cx));
     }
 
     /// The link layer gave up on a frame to `neighbor` after its last try. The link counts as
     /// broken at once (RFC 3561, 6.10).
-    pub fn handle_link_failure(&mut self, now: Time, neighbor: Neighbor) {
+    pub fn handle_link_failure(&mut self, now: Time, neighbor: Neighbor<A>) {
         self.handle(now, |router| {
             let event = router.links.on_link_layer_failure(neighbor, &mut router.cx);
             router.on_link_event(event);
@@ -122,22 +120,17 @@ impl Router {
     /// Data packets arrive that [`handle_arrived`](Self::handle_arrived) is not told of. Call it
     /// at least every 100 ms while that lasts.
     pub fn handle_overrun(&mut self, now: Time) {
-        self.links.overruns.note(now, None);
+        self.links.overruns.note::<A>(now, None);
     }
 
     /// The same where only the packets of one flow are affected, so that the others stay protected.
-    pub fn handle_overrun_of(&mut self, now: Time, flow: Flow) {
+    pub fn handle_overrun_of(&mut self, now: Time, flow: Flow<A>) {
         self.links.overruns.note(now, Some(flow));
     }
 
     /// The host has dropped the packets that `previous_hop` has sent for `destination`, instead of
     /// forwarding them. The node withdraws from that route. Do not report them as arrived.
-    pub fn handle_dropped_transit(
-        &mut self,
-        now: Time,
-        previous_hop: Neighbor,
-        destination: Ipv4Addr,
-    ) {
+    pub fn handle_dropped_transit(&mut self, now: Time, previous_hop: Neighbor<A>, destination: A) {
         self.handle(now, |Router { cx, table, gateways, .. }| {
             let node = gateways.gateway_for(destination, cx);
             if cx.identity.may_route(node) {
@@ -148,7 +141,7 @@ impl Router {
 
     /// A control message from `address` has come from a new hardware address. If `address` is this
     /// node's own, the frame has come from a node that uses it too.
-    pub fn handle_hardware_change(&mut self, now: Time, address: Ipv4Addr, hardware: [u8; 6]) {
+    pub fn handle_hardware_change(&mut self, now: Time, address: A, hardware: [u8; 6]) {
         self.handle(now, |router| match address == router.cx.identity.address {
             true => router.on_twin(router.conflicts.twin_at(hardware)),
             false => router.conflicts.on_hardware_change(address, hardware, &mut router.cx),
@@ -166,13 +159,19 @@ impl Router {
     }
 
     /// Sets the node's other addresses in the prefix, and the hardware addresses of its interfaces.
-    pub fn set_addresses(&mut self, now: Time, aliases: Vec<Ipv4Addr>, hardware: Vec<[u8; 6]>) {
+    pub fn set_addresses(&mut self, now: Time, aliases: Vec<A>, hardware: Vec<[u8; 6]>) {
         self.directory.hardware = hardware.first().copied().unwrap_or_default();
         self.conflicts.own_hardware = hardware;
         self.handle(now, |Router { cx, table, .. }| {
             aliases.iter().for_each(|&own| table.invalidate(own.into(), cx));
             cx.identity.aliases = aliases;
         });
+    }
+
+    /// Sets whether none of the node's interfaces is known to be a radio. Such a node shortens the
+    /// jitter of route requests, if a round trip shows that its medium is a wire.
+    pub fn set_wired(&mut self, is_wired: bool) {
+        self.links.set_wired(is_wired, &self.cx);
     }
 
     /// Sets the name under which other nodes find this one.
@@ -191,30 +190,30 @@ impl Router {
     pub fn poll_new_address(
         &mut self,
         now: Time,
-        picker: &mut AddressPicker,
-    ) -> Option<Result<Ipv4Addr, PrefixFull>> {
+        picker: &mut AddressPicker<A>,
+    ) -> Option<Result<A, PrefixFull<A>>> {
         self.handle(now, |router| picker.replacement(&mut router.directory, &mut router.cx))
     }
 
     /// The node that has a name, if any has. The mesh is asked unless the answer is known.
-    pub fn resolve(&mut self, now: Time, name: &Name) -> Lookup<Option<NodeView>> {
+    pub fn resolve(&mut self, now: Time, name: &Name) -> Lookup<Option<NodeView<A>>> {
         self.handle(now, |router| router.directory.resolve(name, &mut router.cx))
     }
 
     /// Asks every node of the mesh to describe itself.
-    pub fn roll_call(&mut self, now: Time) -> Lookup<Vec<NodeView>> {
+    pub fn roll_call(&mut self, now: Time) -> Lookup<Vec<NodeView<A>>> {
         self.handle(now, |router| router.directory.roll_call(&mut router.cx))
     }
 
     /// Handles a packet that this host or one in its subnet has sent to a group, if
     /// [`Settings::routes_group`], and if its TTL is above 1 or the group is carried. It must not
     /// have been transmitted.
-    pub fn handle_group_send(&mut self, now: Time, packet: Packet) {
+    pub fn handle_group_send(&mut self, now: Time, packet: Packet<A>) {
         self.handle(now, |router| router.groups.on_own_packet(packet, &mut router.cx));
     }
 
     /// Handles such a packet from a neighbour. It must not have been given to any program.
-    pub fn handle_group_packet(&mut self, now: Time, packet: Packet) {
+    pub fn handle_group_packet(&mut self, now: Time, packet: Packet<A>) {
         self.handle(now, |router| router.groups.on_packet(packet, &mut router.cx));
     }
 
@@ -226,22 +225,34 @@ impl Router {
         }
     }
 
+    /// The node's router for the other family sends a frame that watches a link: a HELLO, a probe or
+    /// an acknowledgement. This router sends its own ahead of time, so that they share the frame.
+    pub(crate) fn join_in(&mut self, now: Time, to: Recipient<A>, kind: Kind) {
+        self.handle(now, |Router { cx, table, links, .. }| match (to, kind) {
+            _ if cx.is_waiting_after_reboot() => {}
+            (Recipient::All, Kind::Hello) => links.send_hello(cx),
+            (Recipient::Neighbor(to), Kind::Rrep) => links.probe_if_watched(to, table, cx),
+            (Recipient::Neighbor(to), Kind::Receipt) => links.send_ack(to, cx),
+            _ => {}
+        });
+    }
+
     /// Sets all the groups that the host's programs have joined.
-    pub fn set_groups(&mut self, now: Time, groups: impl IntoIterator<Item = Ipv4Addr>) {
+    pub fn set_groups(&mut self, now: Time, groups: impl IntoIterator<Item = A>) {
         self.handle(now, |router| router.set_members(groups.into_iter().collect()));
     }
 
-    fn set_members(&mut self, groups: BTreeSet<Ipv4Addr>) {
+    fn set_members(&mut self, groups: BTreeSet<A>) {
         let leaves = self.groups.set_members(groups, &self.links, &mut self.cx);
         self.send_replies(leaves);
     }
 
     /// Sets the prefixes outside the mesh that this node leads to. It announces them at once.
-    pub fn set_attached(&mut self, now: Time, prefixes: Vec<Ipv4Net>) {
+    pub fn set_attached(&mut self, now: Time, prefixes: Vec<A::Net>) {
         self.handle(now, |router| router.set_own_prefixes(prefixes));
     }
 
-    fn set_own_prefixes(&mut self, prefixes: Vec<Ipv4Net>) {
+    fn set_own_prefixes(&mut self, prefixes: Vec<A::Net>) {
         let replaced = self.gateways.set_own(prefixes, &self.table, &mut self.cx);
         self.on_gateways_replaced(replaced);
     }
@@ -268,7 +279,7 @@ impl Router {
 
     /// Withdraws every route and tells the neighbours. Carry out the last actions, and then store
     /// what this returns.
-    pub fn shut_down(&mut self, now: Time) -> Memory {
+    pub fn shut_down(&mut self, now: Time) -> Memory<A> {
         self.handle(now, |router| {
             router.set_members(BTreeSet::new());
             router.groups.shut_down(&router.links, &mut router.cx);
@@ -279,7 +290,7 @@ impl Router {
     }
 
     /// The next thing that the caller must do.
-    pub fn poll_action(&mut self) -> Option<Action> {
+    pub fn poll_action(&mut self) -> Option<Action<A>> {
         self.cx.outbox.pop()
     }
 
@@ -294,12 +305,12 @@ impl Router {
     }
 
     /// The next thing that has happened.
-    pub fn poll_event(&mut self) -> Option<Event> {
+    pub fn poll_event(&mut self) -> Option<Event<A>> {
         self.cx.events.pop()
     }
 
     /// The node's addresses.
-    pub fn identity(&self) -> &Identity {
+    pub fn identity(&self) -> &Identity<A> {
         &self.cx.identity
     }
 
@@ -320,7 +331,7 @@ impl Router {
     }
 
     /// The neighbours that were heard lately, but that have shown that they do not hear this node.
-    pub fn one_way_neighbors(&self, now: Time) -> Vec<Neighbor> {
+    pub fn one_way_neighbors(&self, now: Time) -> Vec<Neighbor<A>> {
         self.links.one_way_neighbors(now)
     }
 
@@ -335,7 +346,7 @@ impl Router {
     }
 
     /// The name of the node at an address, if it is known without asking the mesh.
-    pub fn name_at(&self, now: Time, address: Ipv4Addr) -> Option<Name> {
+    pub fn name_at(&self, now: Time, address: A) -> Option<Name> {
         self.directory.name_at(now, address, &self.cx)
     }
 
@@ -345,7 +356,7 @@ impl Router {
     }
 
     /// The names that several nodes have lately given as theirs.
-    pub fn duplicate_names(&self, now: Time) -> Vec<DuplicateName> {
+    pub fn duplicate_names(&self, now: Time) -> Vec<DuplicateName<A>> {
         self.directory.duplicate_names(now, &self.cx)
     }
 
@@ -356,43 +367,43 @@ impl Router {
 
     /// The DS field with which a message must be sent if it must not overtake data packets, or
     /// `None` if it may go as network control.
-    pub fn traffic_class(&self, to: Neighbor, message: &Message) -> Option<u8> {
+    pub fn traffic_class(&self, to: Neighbor<A>, message: &Message<A>) -> Option<u8> {
         self.links.traffic_class(to, message)
     }
 
     /// The gateway for an address outside the mesh, or else the address itself.
-    pub fn gateway_for(&self, address: Ipv4Addr) -> Ipv4Addr {
+    pub fn gateway_for(&self, address: A) -> A {
         self.gateways.gateway_for(address, &self.cx)
     }
 
     /// The routing table.
-    pub fn routes(&self, now: Time) -> Vec<RouteView> {
+    pub fn routes(&self, now: Time) -> Vec<RouteView<A>> {
         self.table.iter().map(|route| inspect::route_view(self, now, route)).collect()
     }
 
     /// The paths that packets for `destination` can take, the primary path first.
-    pub fn paths(&self, destination: Ipv4Addr) -> &[Path] {
+    pub fn paths(&self, destination: A) -> &[Path<A>] {
         let mut paths = self.table.covering(destination).map(|(_, entry)| entry.paths());
         paths.find(|paths| !paths.is_empty()).unwrap_or_default()
     }
 
     /// Why packets for `address` go the way they do, or `None` if the table does not know it.
-    pub fn explain(&self, now: Time, address: Ipv4Addr) -> Option<Explanation> {
+    pub fn explain(&self, now: Time, address: A) -> Option<Explanation<A>> {
         inspect::explain(self, now, address)
     }
 
     /// The nodes that were heard lately.
-    pub fn neighbors(&self, now: Time) -> Vec<NeighborView> {
+    pub fn neighbors(&self, now: Time) -> Vec<NeighborView<A>> {
         self.links.views(now, &self.cx)
     }
 
     /// The ways out of the mesh, by prefix, the chosen one first.
-    pub fn gateways(&self, now: Time) -> Vec<GatewayView> {
+    pub fn gateways(&self, now: Time) -> Vec<GatewayView<A>> {
         self.gateways.views(now, &self.table, &self.cx)
     }
 
     /// The multicast groups, with their sources and routes.
-    pub fn groups(&self, now: Time) -> Vec<GroupView> {
+    pub fn groups(&self, now: Time) -> Vec<GroupView<A>> {
         self.groups.views(now, &self.cx)
     }
 
@@ -409,7 +420,7 @@ impl Router {
     }
 
     #[doc(hidden)]
-    pub fn poll_news(&mut self) -> Option<Event> {
+    pub fn poll_news(&mut self) -> Option<Event<A>> {
         self.poll_event()
     }
 
@@ -419,7 +430,7 @@ impl Router {
     }
 
     #[doc(hidden)]
-    pub fn stand_in(&self, address: Ipv4Addr) -> Ipv4Addr {
+    pub fn stand_in(&self, address: A) -> A {
         self.gateway_for(address)
     }
 }

@@ -1,10 +1,7 @@
 //! The [views](crate::router::view) that draw on more than one mechanism.
 
-use std::net::Ipv4Addr;
-
-use ipnet::Ipv4Net;
-
 use super::state::Router;
+use crate::ip::{Family, Network};
 use crate::router::metric::MetricName;
 use crate::router::model::{Path, Stats};
 use crate::router::table::Entry;
@@ -12,7 +9,7 @@ use crate::router::view::{DetourView, Explanation, PathView, RouteState, RouteVi
 use crate::time::Time;
 use crate::wire::{Kind, Rank};
 
-pub fn stats(router: &Router) -> Stats {
+pub fn stats<A: Family>(router: &Router<A>) -> Stats {
     let Router { cx, links, discovery, repair, groups, directory, .. } = router;
     let mut stats = Stats { sent: cx.outbox.sent().clone(), ..cx.stats.clone() };
     for &kind in Kind::ALL {
@@ -26,11 +23,11 @@ pub fn stats(router: &Router) -> Stats {
     stats
 }
 
-pub fn explain(router: &Router, now: Time, address: Ipv4Addr) -> Option<Explanation> {
+pub fn explain<A: Family>(router: &Router<A>, now: Time, address: A) -> Option<Explanation<A>> {
     let route @ (destination, entry) =
         router.table.covering(address).min_by_key(|(_, entry)| entry.primary().is_none())?;
     let (metric, paths) = (router.cx.policy.metric, entry.paths());
-    let inputs = |path| metric.get().explain(path, paths, &router.cx.settings.rating);
+    let inputs = |path| metric.explain(path, paths, &router.cx.settings.rating);
     let detours = router.repair.detours(now, destination);
     Some(Explanation {
         route: route_view(router, now, route),
@@ -42,7 +39,11 @@ pub fn explain(router: &Router, now: Time, address: Ipv4Addr) -> Option<Explanat
 }
 
 /// Why an entry's primary path is the primary one.
-fn reason(entry: &Entry, detours: &[DetourView], metric: MetricName) -> &'static str {
+fn reason<A: Family>(
+    entry: &Entry<A>,
+    detours: &[DetourView<A>],
+    metric: MetricName,
+) -> &'static str {
     let [primary, backups @ ..] = entry.paths() else { return "there is no path" };
     if detours.iter().any(|detour| detour.taken && detour.helper == primary.next_hop.address) {
         "it was the best offer of a local repair"
@@ -59,12 +60,12 @@ fn reason(entry: &Entry, detours: &[DetourView], metric: MetricName) -> &'static
     }
 }
 
-pub fn route_view(
-    router: &Router,
+pub fn route_view<A: Family>(
+    router: &Router<A>,
     now: Time,
-    (destination, entry): (Ipv4Net, &Entry),
-) -> RouteView {
-    let path_view = |path: &Path| PathView {
+    (destination, entry): (A::Net, &Entry<A>),
+) -> RouteView<A> {
+    let path_view = |path: &Path<A>| PathView {
         next_hop: path.next_hop.address,
         interface: path.next_hop.interface,
         last_hop: path.last_hop,

@@ -1,7 +1,6 @@
 //! A gateway's periodic announcements of its prefixes.
 
-use ipnet::Ipv4Net;
-
+use crate::ip::{Family, Network};
 use crate::router::context::{Context, Timer};
 use crate::router::model::Recipient;
 use crate::time::Time;
@@ -17,13 +16,17 @@ pub struct Announcer {
 
 impl Announcer {
     /// A schedule whose first announcement is due at once.
-    pub fn new(cx: &Context) -> Announcer {
+    pub fn new<A: Family>(cx: &Context<A>) -> Announcer {
         Announcer { due: cx.now, believed_until: cx.now + cx.settings.gateway.hold() }
     }
 
     /// Announces the prefixes if that is due, and returns the schedule unless it has ended. A node
     /// with no prefix left announces that for as long as an earlier announcement may be believed.
-    pub fn on_timeout(mut self, prefixes: &[Ipv4Net], cx: &mut Context) -> Option<Announcer> {
+    pub fn on_timeout<A: Family>(
+        mut self,
+        prefixes: &[A::Net],
+        cx: &mut Context<A>,
+    ) -> Option<Announcer> {
         self.due = self.due.max(cx.reboot.wait_until);
         if self.due <= cx.now {
             self.due = cx.rreq_limit.take(cx.now).err().unwrap_or_else(|| {
@@ -42,7 +45,7 @@ impl Announcer {
 }
 
 /// Floods an RREQ for this node itself, which nobody can answer, with the prefixes in it.
-pub fn announce(prefixes: &[Ipv4Net], cx: &mut Context) {
+pub fn announce<A: Family>(prefixes: &[A::Net], cx: &mut Context<A>) {
     let request = cx.new_request(cx.identity.address, Some(cx.seq().next()));
     let body = Body::Rreq(Rreq { destination_only: true, gratuitous: false, ..request });
     let settings = &cx.settings.gateway;

@@ -4,22 +4,20 @@
 //! a next hop is nearer still to the same gateway or to another. So the choices form no loop.
 
 use std::collections::BTreeMap;
-use std::net::Ipv4Addr;
 
-use ipnet::Ipv4Net;
-
+use crate::ip::{Address, Family, Network};
 use crate::router::model::{Exit, Path};
 use crate::time::Time;
 use crate::wire::{Rank, SeqNo};
 
 /// A gateway's latest announcement.
 #[derive(Debug)]
-pub struct Announcement {
+pub struct Announcement<A: Family> {
     pub seq: SeqNo,
     pub cost: u8,
     /// The rank of the neighbour that it came from.
     pub rank: Rank,
-    pub prefixes: Vec<Ipv4Net>,
+    pub prefixes: Vec<A::Net>,
     pub expires: Time,
     /// Whether the gateway was since found unreachable. If so, it counts only while it has a path.
     pub is_unreachable: bool,
@@ -27,40 +25,40 @@ pub struct Announcement {
 
 /// Where packets for a prefix go.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Choice {
-    pub gateway: Ipv4Addr,
-    pub exit: Exit,
+pub struct Choice<A: Family> {
+    pub gateway: A,
+    pub exit: Exit<A>,
 }
 
 /// A prefix, with its choice before and after.
-pub type Change = (Ipv4Net, Option<Choice>, Option<Choice>);
+pub type Change<A> = (<A as Address>::Net, Option<Choice<A>>, Option<Choice<A>>);
 
 #[derive(Debug)]
-pub struct KnownGateways {
-    own_address: Ipv4Addr,
+pub struct KnownGateways<A: Family> {
+    own_address: A,
     /// The prefixes that this node leads to now.
-    pub own: Vec<Ipv4Net>,
-    heard: BTreeMap<Ipv4Addr, Announcement>,
-    chosen: BTreeMap<Ipv4Net, Choice>,
+    pub own: Vec<A::Net>,
+    heard: BTreeMap<A, Announcement<A>>,
+    chosen: BTreeMap<A::Net, Choice<A>>,
     capacity: usize,
 }
 
-impl KnownGateways {
-    pub fn new(own_address: Ipv4Addr, capacity: usize) -> KnownGateways {
+impl<A: Family> KnownGateways<A> {
+    pub fn new(own_address: A, capacity: usize) -> KnownGateways<A> {
         let (own, heard, chosen) = Default::default();
         KnownGateways { own_address, own, heard, chosen, capacity }
     }
 
-    pub fn get(&self, gateway: Ipv4Addr) -> Option<&Announcement> {
+    pub fn get(&self, gateway: A) -> Option<&Announcement<A>> {
         self.heard.get(&gateway)
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = (Ipv4Addr, &Announcement)> {
+    pub fn iter(&self) -> impl Iterator<Item = (A, &Announcement<A>)> {
         self.heard.iter().map(|(&gateway, announcement)| (gateway, announcement))
     }
 
     /// Adds or replaces an announcement. Says whether there was room.
-    pub fn set(&mut self, gateway: Ipv4Addr, announcement: Announcement) -> bool {
+    pub fn set(&mut self, gateway: A, announcement: Announcement<A>) -> bool {
         let fits = self.heard.len() < self.capacity || self.heard.contains_key(&gateway);
         if fits {
             self.heard.insert(gateway, announcement);
@@ -69,7 +67,7 @@ impl KnownGateways {
     }
 
     /// Returns whether `node` is a gateway that was not marked as unreachable before.
-    pub fn mark_unreachable(&mut self, node: Ipv4Addr) -> bool {
+    pub fn mark_unreachable(&mut self, node: A) -> bool {
         self.heard.get_mut(&node).is_some_and(|it| !std::mem::replace(&mut it.is_unreachable, true))
     }
 
@@ -80,18 +78,18 @@ impl KnownGateways {
     }
 
     /// The gateway chosen for exactly this prefix.
-    pub fn chosen(&self, prefix: Ipv4Net) -> Option<Ipv4Addr> {
+    pub fn chosen(&self, prefix: A::Net) -> Option<A> {
         self.chosen.get(&prefix).map(|choice| choice.gateway)
     }
 
     /// The gateway of the narrowest prefix that holds `address`.
-    pub fn leading_to(&self, address: Ipv4Addr) -> Option<Ipv4Addr> {
+    pub fn leading_to(&self, address: A) -> Option<A> {
         let covering = self.chosen.iter().rfind(|(prefix, _)| prefix.contains(&address));
         covering.map(|(_, choice)| choice.gateway)
     }
 
     /// Gives each prefix its nearest gateway. Of equals, the one in use stays.
-    pub fn choose<'a>(&mut self, path_to: impl Fn(Ipv4Addr) -> Option<&'a Path>) -> Vec<Change> {
+    pub fn choose<'a>(&mut self, path_to: impl Fn(A) -> Option<&'a Path<A>>) -> Vec<Change<A>> {
         let mut offers = Vec::new();
         for (gateway, announcement) in self.iter() {
             let path = path_to(gateway);
@@ -113,7 +111,7 @@ impl KnownGateways {
         }
 
         let mut before = std::mem::replace(&mut self.chosen, chosen);
-        let mut changes: Vec<Change> = (self.chosen.iter())
+        let mut changes: Vec<Change<A>> = (self.chosen.iter())
             .map(|(&prefix, &choice)| (prefix, before.remove(&prefix), Some(choice)))
             .filter(|(_, old, new)| old != new)
             .collect();

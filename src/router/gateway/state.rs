@@ -1,12 +1,12 @@
 //! Hearing announcements, and routing the prefixes outside the mesh through their gateways.
 
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use ipnet::Ipv4Net;
+use derive_where::derive_where;
 
 use super::announce::{Announcer, announce};
 use super::choice::{Announcement, KnownGateways};
+use crate::ip::{Family, Network};
 use crate::router::context::{Context, Received, Timer};
 use crate::router::model::{Action, Event, Packet, Traffic};
 use crate::router::settings::MAX_PREFIXES;
@@ -17,25 +17,31 @@ use crate::wire::{Extension, Gateway, Prefix, Rreq, find};
 
 /// The gateways that have lost a prefix to another. The packets that wait for a route to one of
 /// them must be routed again.
-#[derive(Debug, Default)]
+#[derive_where(Default)]
+#[derive(Debug)]
 #[must_use]
-pub struct Replaced(pub Vec<Ipv4Addr>);
+pub struct Replaced<A: Family>(pub Vec<A>);
 
 /// The gateway mechanism.
 #[derive(Debug)]
-pub struct Gateways {
-    known: KnownGateways,
+pub struct Gateways<A: Family> {
+    known: KnownGateways<A>,
     announcer: Option<Announcer>,
 }
 
-impl Gateways {
-    pub fn new(cx: &Context) -> Gateways {
+impl<A: Family> Gateways<A> {
+    pub fn new(cx: &Context<A>) -> Gateways<A> {
         let known = KnownGateways::new(cx.identity.address, cx.settings.limits.gateways);
         Gateways { known, announcer: None }
     }
 
     /// Sets the prefixes that this node itself leads to, and announces them at once.
-    pub fn set_own(&mut self, mut own: Vec<Ipv4Net>, table: &Table, cx: &mut Context) -> Replaced {
+    pub fn set_own(
+        &mut self,
+        mut own: Vec<A::Net>,
+        table: &Table<A>,
+        cx: &mut Context<A>,
+    ) -> Replaced<A> {
         own.retain(|prefix| cx.identity.is_outside(*prefix));
         own.truncate(MAX_PREFIXES);
         if own.is_empty() && self.known.own.is_empty() {
@@ -47,7 +53,7 @@ impl Gateways {
     }
 
     /// A gateway that stops announces that it has no prefix left. Returns whether it did.
-    pub fn shut_down(&mut self, cx: &mut Context) -> bool {
+    pub fn shut_down(&mut self, cx: &mut Context<A>) -> bool {
         let was_gateway = !std::mem::take(&mut self.known.own).is_empty();
         let announces = was_gateway && !cx.is_waiting_after_reboot();
         if announces {
@@ -57,15 +63,15 @@ impl Gateways {
     }
 
     /// Records the announcement in an RREQ, if it has one that is newer than the last.
-    pub fn on_request(&mut self, received: Received, rreq: &Rreq, cx: &mut Context) {
+    pub fn on_request(&mut self, received: Received<A>, rreq: &Rreq<A>, cx: &mut Context<A>) {
         let Some(&Gateway { cost, seconds }) = find!(received.extensions, Gateway) else { return };
         let (gateway, seq) = (rreq.originator, rreq.originator_seq);
         let is_newer = self.known.get(gateway).is_none_or(|known| seq.is_newer_than(known.seq));
         if !is_newer || !cx.identity.may_route(gateway) {
             return;
         }
-        let prefix = |extension: &Extension| match *extension {
-            Extension::Prefix(Prefix { network, length }) => Ipv4Net::new(network, length).ok(),
+        let prefix = |extension: &Extension<A>| match *extension {
+            Extension::Prefix(Prefix { network, length }) => A::Net::new(network, length).ok(),
             _ => None,
         };
         let prefixes = received.extensions.iter().filter_map(prefix).take(MAX_PREFIXES);
@@ -82,7 +88,7 @@ impl Gateways {
     }
 
     /// Sends this node's announcement if it is due, and forgets those that have expired.
-    pub fn on_timeout(&mut self, table: &Table, cx: &mut Context) -> Replaced {
+    pub fn on_timeout(&mut self, table: &Table<A>, cx: &mut Context<A>) -> Replaced<A> {
         self.announcer = self.announcer.take().and_then(|it| it.on_timeout(&self.known.own, cx));
         if let Some(due) = self.known.expire(cx.now) {
             cx.timers.arm(Timer::Gateways, due);
@@ -91,12 +97,12 @@ impl Gateways {
     }
 
     /// Whether `node` has announced itself as a gateway.
-    pub fn is_gateway(&self, node: Ipv4Addr) -> bool {
+    pub fn is_gateway(&self, node: A) -> bool {
         self.known.get(node).is_some()
     }
 
     /// Chooses a gateway for each prefix, and tells the kernel of each choice that has changed.
-    pub fn choose(&mut self, table: &Table, cx: &mut Context) -> Replaced {
+    pub fn choose(&mut self, table: &Table<A>, cx: &mut Context<A>) -> Replaced<A> {
         let mut replaced = Replaced::default();
         for (prefix, old, new) in self.known.choose(|gateway| Some(table.lookup(gateway)?.1)) {
             cx.outbox.push_before_messages(Action::SetExit { prefix, exit: new.map(|it| it.exit) });
@@ -110,7 +116,12 @@ impl Gateways {
     }
 
     /// No route to `node` could be found. If it is a gateway, another one is tried.
-    pub fn on_unreachable(&mut self, node: Ipv4Addr, table: &Table, cx: &mut Context) -> Replaced {
+    pub fn on_unreachable(
+        &mut self,
+        node: A,
+        table: &Table<A>,
+        cx: &mut Context<A>,
+    ) -> Replaced<A> {
         if self.known.mark_unreachable(node) { self.choose(table, cx) } else { Replaced::default() }
     }
 
@@ -119,12 +130,13 @@ impl Gateways {
     /// no route, unless that route `is_pending`, under discovery or repair.
     pub fn on_unroutable_transit(
         &mut self,
-        chosen: Ipv4Addr,
-        is_pending: impl Fn(Ipv4Addr) -> bool,
-        table: &mut Table,
-        cx: &mut Context,
-    ) -> Replaced {
-        let relays_to = |it: &Entry| it.usage.transit_source(cx.now, cx.route_timeout()).is_some();
+        chosen: A,
+        is_pending: impl Fn(A) -> bool,
+        table: &mut Table<A>,
+        cx: &mut Context<A>,
+    ) -> Replaced<A> {
+        let relays_to =
+            |it: &Entry<A>| it.usage.transit_source(cx.now, cx.route_timeout()).is_some();
         // If this node was relaying to that gateway, the usual rules for a lost route apply.
         let was_meant = table.get(chosen).is_some_and(relays_to);
         let unrouted: Vec<_> = (self.known.iter().map(|(gateway, _)| gateway))
@@ -139,19 +151,19 @@ impl Gateways {
     }
 
     /// The gateway for an address outside the mesh, or else the address itself.
-    pub fn gateway_for(&self, address: Ipv4Addr, cx: &Context) -> Ipv4Addr {
+    pub fn gateway_for(&self, address: A, cx: &Context<A>) -> A {
         let is_outside = cx.identity.is_outside(address.into());
         is_outside.then(|| self.known.leading_to(address)).flatten().unwrap_or(address)
     }
 
     /// Marks a packet with the nodes at which it enters and leaves the mesh.
-    pub fn with_mesh_ends(&self, packet: Packet, cx: &Context) -> Packet {
+    pub fn with_mesh_ends(&self, packet: Packet<A>, cx: &Context<A>) -> Packet<A> {
         let ends = [packet.source(), packet.destination()].map(|end| self.gateway_for(end, cx));
         packet.between(ends)
     }
 
     /// The nodes at which sampled traffic enters and leaves the mesh.
-    pub fn mesh_ends_of(&self, traffic: Traffic, cx: &Context) -> (Ipv4Addr, Ipv4Addr) {
+    pub fn mesh_ends_of(&self, traffic: Traffic<A>, cx: &Context<A>) -> (A, A) {
         // What a neighbour brings must have entered the mesh at another gateway than this node.
         let entered = Some(self.gateway_for(traffic.source, cx))
             .filter(|&node| traffic.previous_hop.is_none() || !cx.identity.owns(node));
@@ -159,7 +171,7 @@ impl Gateways {
     }
 
     /// The gateways as users see them, by prefix, the chosen one first.
-    pub fn views(&self, now: Time, table: &Table, cx: &Context) -> Vec<GatewayView> {
+    pub fn views(&self, now: Time, table: &Table<A>, cx: &Context<A>) -> Vec<GatewayView<A>> {
         let settings = &cx.settings.gateway;
         let view = |prefix, gateway| GatewayView {
             prefix,
@@ -175,7 +187,7 @@ impl Gateways {
         let heard = self.known.iter().flat_map(|(gateway, announcement)| {
             let path = table.lookup(gateway).map(|(_, path)| path);
             announcement.prefixes.iter().map(move |&prefix| GatewayView {
-                accepted: settings.accept.iter().any(|it| it.contains(&prefix)),
+                accepted: settings.accepted::<A>().iter().any(|it| it.contains(&prefix)),
                 hops: path.map_or(announcement.rank.0 / 256 + 1, |path| path.hops.0.into()),
                 cost: announcement.cost,
                 next_hop: path.map(|path| path.next_hop.address),

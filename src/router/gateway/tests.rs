@@ -16,9 +16,9 @@ const OUTSIDE: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 7);
 const PREFIX: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(192, 0, 2, 0), 24);
 
 struct Node {
-    gateways: Gateways,
-    table: Table,
-    cx: Context,
+    gateways: Gateways<Ipv4Addr>,
+    table: Table<Ipv4Addr>,
+    cx: Context<Ipv4Addr>,
 }
 
 impl Node {

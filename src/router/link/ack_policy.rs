@@ -7,6 +7,7 @@
 use std::time::Duration;
 
 use super::radio::Radio;
+use crate::ip::Family;
 use crate::router::context::Context;
 use crate::router::model::is_tcp;
 use crate::wire::{AckFrequency, Extension};
@@ -35,7 +36,7 @@ impl AckPolicy {
     const RELAXED: AckPolicy = AckPolicy { packets: 8, max_delay: Duration::from_secs(1) };
 
     /// The policy that suits this node's channel and battery, and a flow that `is_quick` or not.
-    pub fn suited_to(radio: &Radio, is_quick: bool, cx: &Context) -> AckPolicy {
+    pub fn suited_to<A: Family>(radio: &Radio, is_quick: bool, cx: &Context<A>) -> AckPolicy {
         let battery_life = cx.status.charge.and_then(|charge| charge.residual_time());
         if radio.is_contended() || battery_life.is_some_and(|it| it < SHORT_BATTERY_LIFE) {
             AckPolicy::SPARING
@@ -52,7 +53,7 @@ impl AckPolicy {
     }
 
     /// The extension that states it, in a message that has been held back for `delay`.
-    pub fn extension(self, delay: Duration) -> Extension {
+    pub fn extension<A: Family>(self, delay: Duration) -> Extension<A> {
         let millis = |time: Duration| time.as_millis().try_into().unwrap_or(u16::MAX);
         let (max_delay_ms, delay_ms) = (millis(self.max_delay), millis(delay));
         Extension::AckFrequency(AckFrequency { packets: self.packets, max_delay_ms, delay_ms })

@@ -1,31 +1,31 @@
 //! Whose messages and floods a node accepts: the blacklist (RFC 3561, 6.8) and the flood limits.
 
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::neighbor::Blacklisted;
 use super::state::Links;
+use crate::ip::Family;
 use crate::router::collections::RateLimit;
 use crate::router::context::{Context, Received};
 use crate::router::model::Neighbor;
 use crate::time::Time;
-use crate::wire::{Body, Flags, find};
+use crate::wire::{Body, Flags, Rreq, find};
 
 /// How often a blacklisted neighbour that is still heard is probed again.
 const BLACKLIST_PROBE_INTERVAL: Duration = Duration::from_secs(1);
 /// How long after it was last heard a neighbour is still reported as one-way.
 const ONE_WAY_MEMORY: Duration = Duration::from_secs(10);
 
-impl Links {
+impl<A: Family> Links<A> {
     /// Notes that a control message has come, and adds the state of its link to it. Returns
     /// `None` if the message must be ignored: there is no room for its sender, or the sender is
     /// in a gray zone and the message is not an RERR.
     pub fn on_message<'a>(
         &mut self,
-        received: Received<'a>,
-        body: &Body,
-        cx: &mut Context,
-    ) -> Option<Received<'a>> {
+        received: Received<'a, A>,
+        body: &Body<A>,
+        cx: &mut Context<A>,
+    ) -> Option<Received<'a, A>> {
         if received.flags.contains(Flags::LAST_RESORT) {
             self.clear_gray_zone_blacklist();
         }
@@ -53,7 +53,7 @@ impl Links {
 
     /// A node ignores all RREQs from a neighbour that does not hear it (RFC 3561, 6.8). It probes
     /// that neighbour now and then, so that a link that has recovered is soon used again.
-    pub fn ignores_floods_from(&mut self, neighbor: Neighbor, cx: &mut Context) -> bool {
+    pub fn ignores_floods_from(&mut self, neighbor: Neighbor<A>, cx: &mut Context<A>) -> bool {
         let Some(link) = self.links.get(&neighbor) else { return true };
         let is_blacklisted = link.blacklisted(cx.now) == Some(Blacklisted::Unidirectional);
         if is_blacklisted && !link.was_probed(cx.now, BLACKLIST_PROBE_INTERVAL) {
@@ -63,7 +63,7 @@ impl Links {
     }
 
     /// The neighbours that were blacklisted for not answering, and have not answered since.
-    pub fn one_way_neighbors(&self, now: Time) -> Vec<Neighbor> {
+    pub fn one_way_neighbors(&self, now: Time) -> Vec<Neighbor<A>> {
         let one_way = self.links.iter().filter(|(_, link)| {
             matches!(link.blacklist, Some((Blacklisted::Unidirectional, _)))
                 && now - link.last_heard < ONE_WAY_MEMORY
@@ -71,9 +71,16 @@ impl Links {
         one_way.map(|(&neighbor, _)| neighbor).collect()
     }
 
+    /// The first copy of a route request has been accepted. On a wire it is relayed sooner.
+    pub fn on_new_request(&mut self, received: Received<A>, rreq: &Rreq<A>, cx: &mut Context<A>) {
+        if self.wire.on_new_request((received, rreq), &self.radio, cx) {
+            self.probe(received.from, Vec::new(), cx);
+        }
+    }
+
     /// Counts a new flood, and returns whether `limits.flood_ratelimit` has room for it. One
     /// neighbour may use at most half of that limit.
-    pub fn admit_flood(&mut self, from: Neighbor, originator: Ipv4Addr, cx: &mut Context) -> bool {
+    pub fn admit_flood(&mut self, from: Neighbor<A>, originator: A, cx: &mut Context<A>) -> bool {
         let (now, share) = (cx.now, cx.settings.limits.flood_ratelimit.div_ceil(2));
         let is_admitted = cx.identity.owns(originator)
             || self.links.get_mut(&from).is_some_and(|link| {

@@ -12,7 +12,8 @@
 //! | `sensing/`, `timeout` | watching a link, by HELLOs or by acknowledgements, and blacklisting | 6.8, 6.9, 6.10 |
 //! | `stall` | a link that is silent, but not yet known to be broken | |
 //! | `data_ack`, `ack_policy`, `overruns` | acknowledging data packets, as their receiver | |
-//! | `retransmit`, `reordering` | processing those acknowledgements, as the sender | |
+//! | `retransmit`, `reordering`, `equals` | processing those acknowledgements, as the sender | |
+//! | `wire` | shortening the jitter of floods where frames cannot collide | |
 //!
 //! The other files hold data: `neighbor` is all that is known of one link, and `monitor`,
 //! `probes`, `estimate` and `arrivals` are its parts. `queue` is the retransmission queue, and
@@ -22,6 +23,7 @@ mod ack_policy;
 mod arrivals;
 mod blacklist;
 mod data_ack;
+mod equals;
 mod estimate;
 mod hello;
 mod monitor;
@@ -39,6 +41,7 @@ mod state;
 #[cfg(test)]
 mod tests;
 mod timeout;
+mod wire;
 
 pub use queue::Sent;
 pub use state::{LinkEvent, Links};

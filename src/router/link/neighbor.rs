@@ -2,13 +2,17 @@
 
 use std::time::Duration;
 
+use derive_where::derive_where;
+
 use super::ack_policy::AckPolicy;
 use super::arrivals::Arrivals;
+use super::equals::Equals;
 use super::estimate::{Losses, RetransmitBudget, RoundTrip};
 use super::monitor::Monitor;
 use super::probes::{Probe, Probes};
 use super::radio::Radio;
 use super::reordering::Reordering;
+use crate::ip::Family;
 use crate::motion::Motion;
 use crate::router::collections::RateLimit;
 use crate::router::context::{Context, LinkInfo, Received};
@@ -36,8 +40,9 @@ pub enum Blacklisted {
     GrayZone,
 }
 
-#[derive(Debug, Default)]
-pub struct Link {
+#[derive_where(Default)]
+#[derive(Debug)]
+pub struct Link<A: Family> {
     up_since: Time,
     pub last_heard: Time,
     /// When the neighbour last showed that it hears us.
@@ -49,7 +54,7 @@ pub struct Link {
     pub is_broken: bool,
     /// Why the neighbour is blacklisted, and until when.
     pub blacklist: Option<(Blacklisted, Time)>,
-    pub probes: Probes,
+    pub probes: Probes<A>,
     /// The round trip, as probes and acknowledgements of data measure it.
     pub round_trip: Option<RoundTrip>,
     /// The round trip as probes alone measure it. Acknowledgements of data may be delayed.
@@ -62,6 +67,7 @@ pub struct Link {
     pub stated_policy: Option<(Time, AckPolicy)>,
     pub losses: Losses,
     pub reordering: Reordering,
+    pub equals: Equals,
     pub retransmit_budget: RetransmitBudget,
     pub monitor: Monitor,
     pub arrivals: Arrivals,
@@ -72,8 +78,8 @@ pub struct Link {
     position_sent: Option<Time>,
 }
 
-impl Link {
-    pub fn new(now: Time) -> Link {
+impl<A: Family> Link<A> {
+    pub fn new(now: Time) -> Link<A> {
         Link { up_since: now, last_heard: now, ..Link::default() }
     }
 
@@ -123,7 +129,7 @@ impl Link {
 
     /// Takes the policy that an RREP-ACK promises. One that answers no probe leaves the policy out
     /// if it is unchanged. Returns how long the RREP-ACK was held back, if that is known.
-    pub fn note_promise(&mut self, ack: Received, now: Time) -> Option<Duration> {
+    pub fn note_promise(&mut self, ack: Received<A>, now: Time) -> Option<Duration> {
         let stated = find!(ack.extensions, AckFrequency).copied();
         if stated.is_none() && find!(ack.extensions, Token).is_some() {
             (self.promise, self.stated_policy) = (None, None);
@@ -166,7 +172,7 @@ impl Link {
 
     /// Whether the link is watched by acknowledgements of data. A neighbour is expected to send
     /// them until its messages show that it does not.
-    pub fn expects_acks(&self, cx: &Context) -> bool {
+    pub fn expects_acks(&self, cx: &Context<A>) -> bool {
         cx.policy.sensing.uses_acks() && self.acknowledges_data != Some(false)
     }
 
@@ -214,7 +220,7 @@ impl Link {
     }
 
     /// This node's position, unless the neighbour was told it lately.
-    pub fn position_if_due(&mut self, cx: &Context) -> Option<Extension> {
+    pub fn position_if_due(&mut self, cx: &Context<A>) -> Option<Extension<A>> {
         if self.position_sent.is_some_and(|at| cx.now - at < POSITION_INTERVAL) {
             return None;
         }
@@ -226,13 +232,13 @@ impl Link {
         Some(motion.after(now - at))
     }
 
-    pub fn health(&self, cx: &Context) -> LinkHealth {
+    pub fn health(&self, cx: &Context<A>) -> LinkHealth {
         let lasts =
             self.motion(cx.now).and_then(|other| cx.status.motion(cx.now)?.time_in_range(&other));
         LinkHealth { loss: self.losses.share(), lasts }
     }
 
-    pub fn info(&self, in_flight: usize, radio: &Radio, cx: &Context) -> LinkInfo {
+    pub fn info(&self, in_flight: usize, radio: &Radio, cx: &Context<A>) -> LinkInfo {
         LinkInfo {
             is_broken: self.is_broken,
             acknowledges_data: self.acknowledges_data == Some(true),

@@ -6,6 +6,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use crate::ip::Family;
 use crate::router::model::Flow;
 use crate::time::Time;
 use crate::wire::{Extension, Flags};
@@ -26,7 +27,7 @@ pub struct Overruns {
 
 impl Overruns {
     /// Notes an overrun of one flow, or with `None`, of all.
-    pub fn note(&mut self, now: Time, flow: Option<Flow>) {
+    pub fn note<A: Family>(&mut self, now: Time, flow: Option<Flow<A>>) {
         self.any_until = now + OVERRUN_DURATION;
         self.flows.retain(|_, until| now < *until);
         let digest = flow.map(Flow::digest);
@@ -41,7 +42,7 @@ impl Overruns {
     }
 
     /// What an acknowledgement says of them. A node that skips the list takes the flag for all flows.
-    pub fn extensions(&self, now: Time) -> [Option<Extension>; 2] {
+    pub fn extensions<A: Family>(&self, now: Time) -> [Option<Extension<A>>; 2] {
         let list = (self.is_any(now) && self.all_until <= now).then(|| {
             let current = self.flows.iter().filter(|&(_, &until)| now < until);
             Extension::Incomplete(current.map(|(&digest, _)| digest).collect())
@@ -51,7 +52,7 @@ impl Overruns {
 }
 
 /// Whether the packet that starts with `head` belongs to one of the flows with these digests.
-pub fn is_among(flows: &[u32], head: &[u8]) -> bool {
-    Flow::of(head)
+pub fn is_among<A: Family>(flows: &[u32], head: &[u8]) -> bool {
+    Flow::<A>::of(head)
         .is_some_and(|it| [it, it.widened()].iter().any(|it| flows.contains(&it.digest())))
 }

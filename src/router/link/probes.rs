@@ -3,6 +3,9 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use derive_where::derive_where;
+
+use crate::ip::Family;
 use crate::time::Time;
 use crate::wire::Message;
 
@@ -22,28 +25,29 @@ pub struct Probe {
 
 /// A reply that is sent until it is acknowledged.
 #[derive(Debug)]
-pub struct PendingReply {
-    pub message: Message,
+pub struct PendingReply<A: Family> {
+    pub message: Message<A>,
     /// One for each time that it was sent.
     tokens: Vec<u8>,
     due: Time,
 }
 
-impl PendingReply {
-    pub fn new(message: Message) -> PendingReply {
+impl<A: Family> PendingReply<A> {
+    pub fn new(message: Message<A>) -> PendingReply<A> {
         PendingReply { message, tokens: Vec::new(), due: Time::ZERO }
     }
 }
 
-#[derive(Debug, Default)]
-pub struct Probes {
+#[derive_where(Default)]
+#[derive(Debug)]
+pub struct Probes<A: Family> {
     open: VecDeque<Probe>,
-    replies: VecDeque<PendingReply>,
+    replies: VecDeque<PendingReply<A>>,
     next_token: u8,
     pub latest: Option<Time>,
 }
 
-impl Probes {
+impl<A: Family> Probes<A> {
     /// Notes a transmission, and returns its token.
     pub fn record(&mut self, now: Time, digests: Vec<u32>) -> u8 {
         if self.open.len() == MAX_PENDING {
@@ -56,7 +60,7 @@ impl Probes {
     }
 
     /// Keeps a reply that was just sent under `token`. The wait doubles with each transmission.
-    pub fn keep(&mut self, now: Time, mut reply: PendingReply, token: u8, wait: Duration) {
+    pub fn keep(&mut self, now: Time, mut reply: PendingReply<A>, token: u8, wait: Duration) {
         reply.due = now + wait * (1 << reply.tokens.len());
         reply.tokens.push(token);
         if self.replies.len() < MAX_PENDING {
@@ -69,7 +73,7 @@ impl Probes {
         self.replies.iter().map(|reply| (reply.due, reply.tokens.len() < MAX_TRANSMISSIONS)).min()
     }
 
-    pub fn take_due(&mut self) -> Option<PendingReply> {
+    pub fn take_due(&mut self) -> Option<PendingReply<A>> {
         let (place, _) = self.replies.iter().enumerate().min_by_key(|(_, reply)| reply.due)?;
         self.replies.remove(place)
     }

@@ -2,13 +2,14 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use crate::ip::Family;
 use crate::router::model::{Neighbor, Packet};
 use crate::time::Time;
 
 /// A packet on its way to the next hop.
 #[derive(Debug)]
-pub struct Sent {
-    pub packet: Packet,
+pub struct Sent<A: Family> {
+    pub packet: Packet<A>,
     pub digest: u32,
     /// How much it counts towards the next acknowledgement.
     pub weight: u32,
@@ -19,7 +20,7 @@ pub struct Sent {
     pub retransmissions: u8,
 }
 
-impl Sent {
+impl<A: Family> Sent<A> {
     pub fn size(&self) -> usize {
         self.packet.bytes().len()
     }
@@ -27,19 +28,19 @@ impl Sent {
 
 /// A queue for each next hop, oldest first, within one bound.
 #[derive(Debug)]
-pub struct RetransmitQueue {
-    queues: BTreeMap<Neighbor, VecDeque<Sent>>,
+pub struct RetransmitQueue<A: Family> {
+    queues: BTreeMap<Neighbor<A>, VecDeque<Sent<A>>>,
     bytes: usize,
     capacity: usize,
 }
 
-impl RetransmitQueue {
-    pub fn new(capacity: usize) -> RetransmitQueue {
+impl<A: Family> RetransmitQueue<A> {
+    pub fn new(capacity: usize) -> RetransmitQueue<A> {
         RetransmitQueue { queues: BTreeMap::new(), bytes: 0, capacity }
     }
 
     /// Keeps a copy, and returns the number of old copies that were evicted to make room.
-    pub fn push(&mut self, next_hop: Neighbor, sent: Sent) -> u64 {
+    pub fn push(&mut self, next_hop: Neighbor<A>, sent: Sent<A>) -> u64 {
         self.bytes += sent.size();
         self.queues.entry(next_hop).or_default().push_back(sent);
         let mut evicted = 0;
@@ -53,12 +54,12 @@ impl RetransmitQueue {
         evicted
     }
 
-    pub fn towards(&self, next_hop: Neighbor) -> impl DoubleEndedIterator<Item = &Sent> {
+    pub fn towards(&self, next_hop: Neighbor<A>) -> impl DoubleEndedIterator<Item = &Sent<A>> {
         self.queues.get(&next_hop).into_iter().flatten()
     }
 
     /// Removes the oldest packet with each of the digests.
-    pub fn take_listed(&mut self, next_hop: Neighbor, digests: &[u32]) -> Vec<Sent> {
+    pub fn take_listed(&mut self, next_hop: Neighbor<A>, digests: &[u32]) -> Vec<Sent<A>> {
         let Some(queue) = self.queues.get_mut(&next_hop) else { return Vec::new() };
         let listed = digests.iter().filter_map(|&digest| {
             queue.remove(queue.iter().position(|sent| sent.digest == digest)?)
@@ -68,13 +69,17 @@ impl RetransmitQueue {
     }
 
     /// Removes the packets that were sent at `time` or before.
-    pub fn take_until(&mut self, next_hop: Neighbor, time: Time) -> Vec<Sent> {
+    pub fn take_until(&mut self, next_hop: Neighbor<A>, time: Time) -> Vec<Sent<A>> {
         let Some(queue) = self.queues.get_mut(&next_hop) else { return Vec::new() };
         let taken = queue.drain(..queue.partition_point(|sent| sent.at <= time)).collect();
         self.freed(taken)
     }
 
-    pub fn take_if(&mut self, next_hop: Neighbor, wanted: impl Fn(&Sent) -> bool) -> Vec<Sent> {
+    pub fn take_if(
+        &mut self,
+        next_hop: Neighbor<A>,
+        wanted: impl Fn(&Sent<A>) -> bool,
+    ) -> Vec<Sent<A>> {
         let Some(queue) = self.queues.get_mut(&next_hop) else { return Vec::new() };
         let (taken, kept) = std::mem::take(queue).into_iter().partition(wanted);
         *queue = kept;
@@ -91,17 +96,17 @@ impl RetransmitQueue {
     }
 
     /// Marks the packets that were sent before `time` as skipped.
-    pub fn mark_skipped(&mut self, next_hop: Neighbor, time: Time) {
+    pub fn mark_skipped(&mut self, next_hop: Neighbor<A>, time: Time) {
         let queue = self.queues.get_mut(&next_hop).into_iter().flatten();
         queue.take_while(|sent| sent.at < time).for_each(|sent| sent.is_skipped = true);
     }
 
-    pub fn take_all(&mut self, next_hop: Neighbor) -> Vec<Sent> {
+    pub fn take_all(&mut self, next_hop: Neighbor<A>) -> Vec<Sent<A>> {
         let taken = self.queues.remove(&next_hop).unwrap_or_default();
         self.freed(taken.into())
     }
 
-    fn freed(&mut self, taken: Vec<Sent>) -> Vec<Sent> {
+    fn freed(&mut self, taken: Vec<Sent<A>>) -> Vec<Sent<A>> {
         self.bytes -= taken.iter().map(Sent::size).sum::<usize>();
         taken
     }

@@ -12,6 +12,7 @@ use super::overruns::is_among;
 use super::probes::Probe;
 use super::queue::Sent;
 use super::state::{LinkEvent, Links, release_if_heard_after};
+use crate::ip::Family;
 use crate::router::context::{Context, Received};
 use crate::router::model::{Action, Neighbor, Packet, digest};
 use crate::time::Time;
@@ -24,20 +25,20 @@ const MAX_RETRANSMISSIONS: u8 = 10;
 /// Where frames are scarce, a link that loses less than this share leaves TCP's losses to TCP.
 const TCP_COPES: f64 = 0.1;
 
-impl Links {
+impl<A: Family> Links<A> {
     /// Sends a data packet to a neighbour, and keeps a copy until it is acknowledged.
-    pub fn forward(&mut self, next_hop: Neighbor, packet: Packet, cx: &mut Context) {
+    pub fn forward(&mut self, next_hop: Neighbor<A>, packet: Packet<A>, cx: &mut Context<A>) {
         self.keep_copy(next_hop, packet.clone(), 0, cx);
         cx.outbox.push(Action::Forward { packet, next_hop });
     }
 
     /// Keeps a copy of a packet that the kernel has sent, until it is acknowledged.
-    pub fn on_data_sent(&mut self, next_hop: Neighbor, packet: Packet, cx: &mut Context) {
+    pub fn on_data_sent(&mut self, next_hop: Neighbor<A>, packet: Packet<A>, cx: &mut Context<A>) {
         self.keep_copy(next_hop, packet, 0, cx);
     }
 
     /// Retransmits a lost packet, unless the link is congested or has used up its budget.
-    pub fn retransmit(&mut self, next_hop: Neighbor, lost: Sent, cx: &mut Context) {
+    pub fn retransmit(&mut self, next_hop: Neighbor<A>, lost: Sent<A>, cx: &mut Context<A>) {
         let is_allowed = lost.retransmissions < MAX_RETRANSMISSIONS
             && (self.links.get_mut(&next_hop)).is_some_and(|link| {
                 !link.is_overloaded(&self.radio) && link.retransmit_budget.take(cx.now)
@@ -55,11 +56,17 @@ impl Links {
     }
 
     /// Empties the retransmission queue of a broken link, the oldest packet first.
-    pub fn take_unacknowledged(&mut self, neighbor: Neighbor) -> Vec<Sent> {
+    pub fn take_unacknowledged(&mut self, neighbor: Neighbor<A>) -> Vec<Sent<A>> {
         self.queue.take_all(neighbor)
     }
 
-    fn keep_copy(&mut self, to: Neighbor, packet: Packet, retransmissions: u8, cx: &mut Context) {
+    fn keep_copy(
+        &mut self,
+        to: Neighbor<A>,
+        packet: Packet<A>,
+        retransmissions: u8,
+        cx: &mut Context<A>,
+    ) {
         if !cx.policy.salvage {
             return;
         }
@@ -70,6 +77,9 @@ impl Links {
         if retransmissions == 0 {
             link.monitor.on_packet_sent(cx.now);
             link.retransmit_budget.earn();
+            if A::IS_V6 {
+                link.equals.note(digest);
+            }
         }
         if link.monitor.is_stalled() {
             self.radio.note_failing_frame(cx.now, cx.now);
@@ -82,7 +92,7 @@ impl Links {
     }
 
     /// The digests of the oldest packets whose acknowledgements are overdue, for a probe to list.
-    pub(super) fn overdue_digests(&self, neighbor: Neighbor, cx: &Context) -> Vec<u32> {
+    pub(super) fn overdue_digests(&self, neighbor: Neighbor<A>, cx: &Context<A>) -> Vec<u32> {
         let Some(link) = self.links.get(&neighbor).filter(|link| link.expects_acks(cx)) else {
             return Vec::new();
         };
@@ -93,22 +103,22 @@ impl Links {
 
     /// A probe that lists packets goes in the traffic class of the oldest, so that a priority queue
     /// does not let it overtake them. Returns their DS field, or `None` for any other message.
-    pub fn traffic_class(&self, to: Neighbor, message: &Message) -> Option<u8> {
+    pub fn traffic_class(&self, to: Neighbor<A>, message: &Message<A>) -> Option<u8> {
         const DSCP: u8 = 0xfc;
         let is_probe = matches!(message.body, Body::Rrep(_));
         let listed = find!(message.extensions, Digests).filter(|_| is_probe)?;
         let oldest = self.queue.towards(to).find(|sent| listed.contains(&sent.digest))?;
-        Some(oldest.packet.bytes().get(1)? & DSCP)
+        Some(oldest.packet.header().class & DSCP)
     }
 
     /// Releases the packets that an RREP-ACK lists, and updates the link's estimates. If the
     /// RREP-ACK answers a `probe`, the packets that only the probe lists are lost.
     pub fn process_ack(
         &mut self,
-        ack: Received,
+        ack: Received<A>,
         probe: Option<Probe>,
-        cx: &mut Context,
-    ) -> Option<LinkEvent> {
+        cx: &mut Context<A>,
+    ) -> Option<LinkEvent<A>> {
         let (from, link) = (ack.from, self.links.get_mut(&ack.from)?);
         if !link.expects_acks(cx) {
             release_if_heard_after(&mut self.queue, from, link, cx);
@@ -144,7 +154,7 @@ impl Links {
                 cx.stats.dropped_not_repeated += skipped.len() as u64;
             } else if self.radio.is_scarce() && link.losses.share() < TCP_COPES && !is_overrun {
                 // TCP has seen the same gap, and its own retransmission would be no later.
-                let is_left = |sent: &Sent| sent.is_skipped && sent.packet.is_tcp();
+                let is_left = |sent: &Sent<A>| sent.is_skipped && sent.packet.is_tcp();
                 let skipped = self.queue.take_if(from, is_left).len();
                 link.losses.count(skipped, 0);
                 cx.stats.dropped_not_repeated += skipped as u64;
@@ -158,7 +168,7 @@ impl Links {
             let is_covered = covered_by(&arrived, probe.as_ref(), round_trip, cx);
             let flows = find!(ack.extensions, Incomplete);
             self.queue.take_if(from, |sent| {
-                is_covered(sent) && flows.is_none_or(|it| is_among(it, sent.packet.bytes()))
+                is_covered(sent) && flows.is_none_or(|it| is_among::<A>(it, sent.packet.bytes()))
             });
             flows?;
         }
@@ -174,7 +184,7 @@ impl Links {
 
     /// Each probe states the policy that suits this node. So a probe is sent if that is the
     /// sparing one, and the neighbour keeps to another.
-    fn ask_for_fewer_acks(&mut self, neighbor: Neighbor, cx: &mut Context) {
+    fn ask_for_fewer_acks(&mut self, neighbor: Neighbor<A>, cx: &mut Context<A>) {
         let Some(link) = self.links.get(&neighbor) else { return };
         if link.promise.is_some_and(|(_, policy)| policy != AckPolicy::SPARING)
             && !link.was_probed(cx.now, AckPolicy::SPARING.max_delay)
@@ -188,14 +198,14 @@ impl Links {
     /// answers probes is in a gray zone, and is blacklisted.
     fn detect_losses(
         &mut self,
-        neighbor: Neighbor,
+        neighbor: Neighbor<A>,
         probe: &Probe,
-        cx: &mut Context,
-    ) -> Option<LinkEvent> {
+        cx: &mut Context<A>,
+    ) -> Option<LinkEvent<A>> {
         // The answer to an earlier probe may have caused a retransmission already.
         let window = self.links.get(&neighbor)?.reordering.window(cx.now);
         let is_lost =
-            |sent: &&Sent| sent.at + window < probe.at && probe.digests.contains(&sent.digest);
+            |sent: &&Sent<A>| sent.at + window < probe.at && probe.digests.contains(&sent.digest);
         let lost = self.queue.towards(neighbor).filter(is_lost);
         let (digests, sizes): (Vec<_>, Vec<_>) = lost.map(|it| (it.digest, it.size())).unzip();
         let (link, &smallest) = (self.links.get_mut(&neighbor)?, sizes.iter().min()?);
@@ -215,12 +225,12 @@ impl Links {
 ///
 /// Where the sender's copies have gaps too, it may know no listed packet, and goes by the time. The
 /// acknowledgement may have been held back, so a packet that TCP would not repair waits for longer.
-fn covered_by(
-    listed: &[Sent],
+fn covered_by<A: Family>(
+    listed: &[Sent<A>],
     probe: Option<&Probe>,
     round_trip: Duration,
-    cx: &Context,
-) -> impl Fn(&Sent) -> bool + use<> {
+    cx: &Context<A>,
+) -> impl Fn(&Sent<A>) -> bool + use<A> {
     let newest = listed.last().map_or(Time::ZERO, |sent| sent.at);
     let (probed, by_time) = (probe.map(|probe| probe.at), cx.now - round_trip);
     let held_back = 2 * cx.settings.timers.ack_interval();

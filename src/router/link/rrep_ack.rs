@@ -8,14 +8,15 @@ use std::time::Duration;
 use super::ack_policy::AckPolicy;
 use super::probes::{PendingReply, Probe};
 use super::state::Links;
+use crate::ip::Family;
 use crate::router::context::{Context, Received, ReliableReply};
 use crate::router::model::Neighbor;
 use crate::wire::{Body, Extension, Flags, MAX_DIGESTS, Message, Rrep, find};
 
-impl Links {
+impl<A: Family> Links<A> {
     /// Sends an RREP with the A flag, and retransmits it until it is acknowledged (RFC 3561, 6.8).
     /// One whose flag has been cleared is sent once, and so is any where the link layer reports.
-    pub fn send_reply(&mut self, reply: ReliableReply, cx: &mut Context) {
+    pub fn send_reply(&mut self, reply: ReliableReply<A>, cx: &mut Context<A>) {
         let reply = if cx.policy.sensing.tests_links() { reply } else { reply.unacknowledged() };
         match reply.message.body {
             Body::Rrep(Rrep { ack_required: false, .. }) => cx.unicast(reply.to, reply.message),
@@ -24,7 +25,12 @@ impl Links {
     }
 
     /// One transmission of such an RREP. The first waits at least NEXT_HOP_WAIT for its RREP-ACK.
-    pub(super) fn transmit_reply(&mut self, to: Neighbor, reply: PendingReply, cx: &mut Context) {
+    pub(super) fn transmit_reply(
+        &mut self,
+        to: Neighbor<A>,
+        reply: PendingReply<A>,
+        cx: &mut Context<A>,
+    ) {
         let Some(link) = self.links.get_mut(&to) else { return };
         let message = reply.message.clone();
         let token = link.probes.record(cx.now, Vec::new());
@@ -40,7 +46,7 @@ impl Links {
     /// Asks a neighbour for an RREP-ACK (RFC 3561, 6.10), and which of the packets with these
     /// digests it has received. If packets have just left the link, it lists those instead.
     /// A probe is not retransmitted.
-    pub(super) fn probe(&mut self, neighbor: Neighbor, digests: Vec<u32>, cx: &mut Context) {
+    pub(super) fn probe(&mut self, neighbor: Neighbor<A>, digests: Vec<u32>, cx: &mut Context<A>) {
         let Some(link) = self.links.get_mut(&neighbor) else { return };
         let salvaged = std::mem::take(&mut link.monitor.salvaged);
         let flags = (!salvaged.is_empty()).then_some(Extension::Flags(Flags::SALVAGED));
@@ -48,6 +54,7 @@ impl Links {
             true => (digests.clone(), digests),
             false => (Vec::new(), salvaged),
         };
+        listed.retain(|&digest| link.equals.is_unique(digest));
         listed.truncate(MAX_DIGESTS);
         let token = link.probes.record(cx.now, asked);
         let list = (!listed.is_empty()).then_some(Extension::Digests(listed));
@@ -56,7 +63,13 @@ impl Links {
         self.send_with_token(neighbor, message, token, cx);
     }
 
-    fn send_with_token(&mut self, to: Neighbor, mut message: Message, token: u8, cx: &mut Context) {
+    fn send_with_token(
+        &mut self,
+        to: Neighbor<A>,
+        mut message: Message<A>,
+        token: u8,
+        cx: &mut Context<A>,
+    ) {
         if cx.policy.sensing.uses_acks() {
             let position = self.links.get_mut(&to).and_then(|link| link.position_if_due(cx));
             let policy = AckPolicy::suited_to(&self.radio, false, cx).extension(Duration::ZERO);
@@ -68,7 +81,7 @@ impl Links {
 
     /// Answers an RREP that has the A flag with an RREP-ACK (RFC 3561, 5.4). Only a neighbour
     /// that sent a token gets extensions in the answer.
-    pub fn acknowledge(&mut self, received: Received, cx: &mut Context) {
+    pub fn acknowledge(&mut self, received: Received<A>, cx: &mut Context<A>) {
         let mut ack = Message::from(Body::RrepAck);
         if let Some(token) = self.read_token(received, cx) {
             if let Some(link) = self.links.get_mut(&received.from) {
@@ -82,7 +95,7 @@ impl Links {
 
     /// Handles an RREP-ACK, which shows that the link is bidirectional (RFC 3561, 6.8). Returns
     /// the probe that it answers. An unsolicited acknowledgement of data answers none.
-    pub fn on_rrep_ack(&mut self, received: Received, cx: &mut Context) -> Option<Probe> {
+    pub fn on_rrep_ack(&mut self, received: Received<A>, cx: &mut Context<A>) -> Option<Probe> {
         let extensions = received.extensions;
         if find!(extensions, Token).is_none() && find!(extensions, Digests).is_some() {
             return None;
@@ -92,11 +105,15 @@ impl Links {
         if let Some(sent) = token.and_then(|token| link.probes.sent_at(token)) {
             link.note_contention(sent, cx.now - sent, &mut self.radio, cx.now);
         }
-        link.on_probe_answered(cx.now, token)
+        let probe = link.on_probe_answered(cx.now, token);
+        if self.wire.on_probe_answered(&self.radio, cx) {
+            self.probe(received.from, Vec::new(), cx);
+        }
+        probe
     }
 
     /// The neighbour has answered a message of ours in some other way, so it hears us.
-    pub fn confirm_bidirectional(&mut self, neighbor: Neighbor, cx: &Context) {
+    pub fn confirm_bidirectional(&mut self, neighbor: Neighbor<A>, cx: &Context<A>) {
         if let Some(link) = self.links.get_mut(&neighbor) {
             link.confirm_bidirectional(cx.now);
         }
@@ -104,7 +121,7 @@ impl Links {
 
     /// A token shows that its sender acknowledges data. A neighbour that sends none relies on our
     /// HELLOs while the link is in use.
-    fn read_token(&mut self, received: Received, cx: &mut Context) -> Option<u8> {
+    fn read_token(&mut self, received: Received<A>, cx: &mut Context<A>) -> Option<u8> {
         let token = find!(received.extensions, Token).filter(|_| cx.policy.sensing.uses_acks());
         let link = self.links.get_mut(&received.from)?;
         link.acknowledges_data = Some(token.is_some());

@@ -6,13 +6,18 @@
 use super::monitor::{Probing, Stall};
 use super::queue::Sent;
 use super::state::{LinkEvent, Links};
+use crate::ip::Family;
 use crate::router::context::Context;
 use crate::router::model::{Neighbor, Packet};
 
-impl Links {
+impl<A: Family> Links<A> {
     /// Marks a link as stalled, or confirms that. Its unacknowledged frames are then assumed to
     /// hold the radio up.
-    pub(super) fn stall(&mut self, neighbor: Neighbor, cx: &mut Context) -> Option<LinkEvent> {
+    pub(super) fn stall(
+        &mut self,
+        neighbor: Neighbor<A>,
+        cx: &mut Context<A>,
+    ) -> Option<LinkEvent<A>> {
         let monitor = &mut self.links.get_mut(&neighbor)?.monitor;
         let (was_stalled, is_confirmed) = (monitor.is_stalled(), monitor.probing.is_some());
         monitor.stall = if is_confirmed { Stall::Confirmed } else { Stall::Suspected };
@@ -31,7 +36,7 @@ impl Links {
         Some(LinkEvent::Stalled { neighbor, is_confirmed })
     }
 
-    pub fn is_stalled(&self, neighbor: Neighbor) -> bool {
+    pub fn is_stalled(&self, neighbor: Neighbor<A>) -> bool {
         self.links.get(&neighbor).is_some_and(|link| link.monitor.is_stalled())
     }
 
@@ -39,10 +44,10 @@ impl Links {
     /// neighbour may be alive and hold them too, so a probe tells it to drop its copies.
     pub fn take_rerouted(
         &mut self,
-        neighbor: Neighbor,
-        has_other_path: impl Fn(&Packet) -> bool,
-        cx: &mut Context,
-    ) -> Vec<Sent> {
+        neighbor: Neighbor<A>,
+        has_other_path: impl Fn(&Packet<A>) -> bool,
+        cx: &mut Context<A>,
+    ) -> Vec<Sent<A>> {
         let monitor = self.links.get_mut(&neighbor).map(|link| &mut link.monitor);
         let Some(monitor) = monitor.filter(|it| it.stall >= Stall::Confirmed) else {
             return Vec::new();

@@ -1,7 +1,6 @@
 //! The set of neighbours: how one is added and watched, and how its link is declared broken.
 
 use std::collections::BTreeMap;
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::neighbor::{Blacklisted, Link};
@@ -9,6 +8,8 @@ use super::overruns::Overruns;
 use super::queue::{RetransmitQueue, Sent};
 use super::radio::Radio;
 use super::sensing::{self, Task};
+use super::wire::Wire;
+use crate::ip::Family;
 use crate::router::collections::RateLimit;
 use crate::router::context::{Context, LinkInfo, Neighborhood, Timer};
 use crate::router::model::{Event, InterfaceId, Neighbor};
@@ -18,40 +19,41 @@ use crate::time::Time;
 /// What has happened on a link.
 #[derive(Debug)]
 #[must_use]
-pub enum LinkEvent {
+pub enum LinkEvent<A: Family> {
     /// The link is broken. The caller removes the paths through the neighbour, salvages what
     /// [`Links::take_unacknowledged`] returns, and then calls [`Links::schedule`].
-    Broken(Neighbor),
+    Broken(Neighbor<A>),
     /// The link has gone silent. The caller moves routes to other paths where it can, salvages
     /// what [`Links::take_rerouted`] returns, and then calls [`Links::schedule`].
     Stalled {
-        neighbor: Neighbor,
+        neighbor: Neighbor<A>,
         /// Whether the silence has lasted too long for a mere collision.
         is_confirmed: bool,
     },
     /// The link stays silent, but its verdict is far off. The caller searches for the routes that
     /// still depend on it, and then calls [`Links::probe_if_needed`].
-    Unresponsive(Neighbor),
+    Unresponsive(Neighbor<A>),
     /// The link works but has lost these packets. The caller passes each to
     /// [`Links::retransmit`], or sends it over another link.
-    Lost(Neighbor, Vec<Sent>),
+    Lost(Neighbor<A>, Vec<Sent<A>>),
 }
 
 /// The link mechanism.
 #[derive(Debug)]
-pub struct Links {
-    pub(super) links: BTreeMap<Neighbor, Link>,
-    pub(super) queue: RetransmitQueue,
+pub struct Links<A: Family> {
+    pub(super) links: BTreeMap<Neighbor<A>, Link<A>>,
+    pub(super) queue: RetransmitQueue<A>,
     pub(super) radio: Radio,
     /// The limit on the new floods that all neighbours together may bring.
     pub(super) flood_limit: RateLimit,
     /// HELLOs are sent until this time.
     pub(super) hellos_until: Time,
     pub overruns: Overruns,
+    pub(super) wire: Wire<A>,
 }
 
-impl Links {
-    pub fn new(cx: &Context) -> Links {
+impl<A: Family> Links<A> {
+    pub fn new(cx: &Context<A>) -> Links<A> {
         let limits = &cx.settings.limits;
         Links {
             links: BTreeMap::new(),
@@ -60,11 +62,12 @@ impl Links {
             flood_limit: RateLimit::new(limits.flood_ratelimit),
             hellos_until: cx.now,
             overruns: Overruns::default(),
+            wire: Wire::default(),
         }
     }
 
     /// Starts to keep a neighbour, if it is new and there is room. Returns whether it did.
-    pub(super) fn add(&mut self, neighbor: Neighbor, cx: &Context) -> bool {
+    pub(super) fn add(&mut self, neighbor: Neighbor<A>, cx: &Context<A>) -> bool {
         let has_room = self.links.len() < cx.settings.limits.neighbors;
         let is_added = has_room && !self.links.contains_key(&neighbor);
         if is_added {
@@ -75,7 +78,11 @@ impl Links {
 
     /// Any packet has come from a neighbour (RFC 3561, 6.10). Returns `None` if there is no room
     /// for the neighbour.
-    pub(super) fn on_heard(&mut self, neighbor: Neighbor, cx: &mut Context) -> Option<&mut Link> {
+    pub(super) fn on_heard(
+        &mut self,
+        neighbor: Neighbor<A>,
+        cx: &mut Context<A>,
+    ) -> Option<&mut Link<A>> {
         if self.add(neighbor, cx) {
             cx.events.push(|| Event::Neighbor { neighbor: neighbor.address });
             self.schedule(neighbor, cx);
@@ -89,7 +96,7 @@ impl Links {
     }
 
     /// This node is part of an active route, so it sends HELLOs for a while (RFC 3561, 6.9).
-    pub(super) fn keep_sending_hellos(&mut self, cx: &mut Context) {
+    pub(super) fn keep_sending_hellos(&mut self, cx: &mut Context<A>) {
         if self.hellos_until <= cx.now && cx.policy.sensing.tests_links() {
             let first = cx.now + cx.jitter();
             cx.timers.arm(Timer::Hello, first);
@@ -97,13 +104,13 @@ impl Links {
         self.hellos_until = cx.now + cx.route_timeout();
     }
 
-    pub(super) fn next_task(&self, neighbor: Neighbor, cx: &Context) -> Option<(Time, Task)> {
+    pub(super) fn next_task(&self, neighbor: Neighbor<A>, cx: &Context<A>) -> Option<(Time, Task)> {
         let link = (neighbor, self.links.get(&neighbor)?);
         Some(sensing::next_task(link, &self.queue, &self.radio, cx))
     }
 
     /// Sets a link's timer. Call it after anything that can bring the link's next task forward.
-    pub fn schedule(&self, neighbor: Neighbor, cx: &mut Context) {
+    pub fn schedule(&self, neighbor: Neighbor<A>, cx: &mut Context<A>) {
         if let Some((due, _)) = self.next_task(neighbor, cx) {
             cx.timers.arm(Timer::Link(neighbor), due);
         }
@@ -113,10 +120,10 @@ impl Links {
     /// for BLACKLIST_TIMEOUT (6.8).
     pub(super) fn declare_broken(
         &mut self,
-        neighbor: Neighbor,
+        neighbor: Neighbor<A>,
         blacklist: Option<Blacklisted>,
-        cx: &mut Context,
-    ) -> Option<LinkEvent> {
+        cx: &mut Context<A>,
+    ) -> Option<LinkEvent<A>> {
         let until = cx.now + cx.settings.blacklist_timeout();
         self.links.get_mut(&neighbor)?.on_break(blacklist.map(|reason| (reason, until)));
         let blacklisted = blacklist.is_some();
@@ -130,28 +137,33 @@ impl Links {
     }
 
     /// A link has broken here or nearby. Only a node that expects acknowledgements adapts to that.
-    pub(super) fn note_break(&mut self, cx: &Context) {
+    pub(super) fn note_break(&mut self, cx: &Context<A>) {
         if cx.policy.sensing.uses_acks() {
             self.radio.note_break(cx.now);
         }
     }
 
-    fn info(&self, neighbor: Neighbor, link: &Link, cx: &Context) -> LinkInfo {
+    fn info(&self, neighbor: Neighbor<A>, link: &Link<A>, cx: &Context<A>) -> LinkInfo {
         let in_flight = self.queue.towards(neighbor).filter(|sent| !sent.is_skipped).count();
         link.info(in_flight, &self.radio, cx)
     }
 
+    /// Sets whether none of the node's interfaces is known to be a radio.
+    pub fn set_wired(&mut self, is_wired: bool, cx: &Context<A>) {
+        self.wire.is_possible = is_wired && cx.policy.sensing.uses_acks();
+    }
+
     /// The neighbours on one interface.
-    pub fn neighbors_on(&self, interface: InterfaceId) -> Vec<Neighbor> {
+    pub fn neighbors_on(&self, interface: InterfaceId) -> Vec<Neighbor<A>> {
         self.links.keys().copied().filter(|neighbor| neighbor.interface == interface).collect()
     }
 
-    pub fn is_broken(&self, neighbor: Neighbor) -> bool {
+    pub fn is_broken(&self, neighbor: Neighbor<A>) -> bool {
         self.links.get(&neighbor).is_some_and(|link| link.is_broken)
     }
 
     /// Adds a round trip that another mechanism has measured.
-    pub fn add_round_trip_sample(&mut self, neighbor: Neighbor, sample: Duration) {
+    pub fn add_round_trip_sample(&mut self, neighbor: Neighbor<A>, sample: Duration) {
         if let Some(link) = self.links.get_mut(&neighbor) {
             link.add_round_trip_sample(sample);
         }
@@ -163,8 +175,8 @@ impl Links {
     }
 
     /// The neighbours as users see them.
-    pub fn views(&self, now: Time, cx: &Context) -> Vec<NeighborView> {
-        let view = |(neighbor, link): (&Neighbor, &Link)| NeighborView {
+    pub fn views(&self, now: Time, cx: &Context<A>) -> Vec<NeighborView<A>> {
+        let view = |(neighbor, link): (&Neighbor<A>, &Link<A>)| NeighborView {
             address: neighbor.address,
             interface: neighbor.interface,
             state: match link.blacklisted(now) {
@@ -186,23 +198,23 @@ impl Links {
 
 /// Without acknowledgements, a packet counts as delivered once the neighbour has been heard a
 /// round trip after it was sent.
-pub(super) fn release_if_heard_after(
-    queue: &mut RetransmitQueue,
-    neighbor: Neighbor,
-    link: &Link,
-    cx: &Context,
+pub(super) fn release_if_heard_after<A: Family>(
+    queue: &mut RetransmitQueue<A>,
+    neighbor: Neighbor<A>,
+    link: &Link<A>,
+    cx: &Context<A>,
 ) {
     if cx.policy.salvage && !link.expects_acks(cx) {
         queue.take_until(neighbor, cx.now - link.smoothed_round_trip().unwrap_or_default());
     }
 }
 
-impl Neighborhood for Links {
-    fn link(&self, neighbor: Neighbor, cx: &Context) -> Option<LinkInfo> {
+impl<A: Family> Neighborhood<A> for Links<A> {
+    fn link(&self, neighbor: Neighbor<A>, cx: &Context<A>) -> Option<LinkInfo> {
         self.links.get(&neighbor).map(|link| self.info(neighbor, link, cx))
     }
 
-    fn find(&self, address: Ipv4Addr, cx: &Context) -> Option<(Neighbor, LinkInfo)> {
+    fn find(&self, address: A, cx: &Context<A>) -> Option<(Neighbor<A>, LinkInfo)> {
         let on = |interface| Neighbor { address, interface: InterfaceId(interface) };
         (self.links.range(on(0)..=on(u8::MAX)))
             .filter(|(_, link)| {
@@ -216,7 +228,7 @@ impl Neighborhood for Links {
         self.radio.sending_time(bytes)
     }
 
-    fn is_scarce(&self, cx: &Context) -> bool {
+    fn is_scarce(&self, cx: &Context<A>) -> bool {
         cx.policy.sensing.uses_acks() && self.radio.is_scarce()
     }
 
@@ -224,7 +236,7 @@ impl Neighborhood for Links {
         self.radio.has_seen_breaks()
     }
 
-    fn longest_timeout(&self, cx: &Context) -> Option<Duration> {
+    fn longest_timeout(&self, cx: &Context<A>) -> Option<Duration> {
         let measured = self.links.values().filter(|link| link.round_trip.is_some());
         measured.map(|link| link.timeout(&cx.settings)).max()
     }

@@ -10,11 +10,12 @@ use crate::router::settings::Protocol;
 use crate::router::table::Table;
 use crate::router::testing::*;
 use crate::wire::{Body, Extension, Flags, Kind, Message, Rrep};
+use std::net::Ipv4Addr;
 
 struct Node {
-    links: Links,
-    table: Table,
-    cx: Context,
+    links: Links<Ipv4Addr>,
+    table: Table<Ipv4Addr>,
+    cx: Context<Ipv4Addr>,
 }
 
 impl Node {
@@ -24,7 +25,7 @@ impl Node {
     }
 
     /// Hears a message, and does the link mechanism's part in handling it.
-    fn hear(&mut self, from: u8, message: &Message) -> Option<LinkEvent> {
+    fn hear(&mut self, from: u8, message: &Message) -> Option<LinkEvent<Ipv4Addr>> {
         let Node { links, cx, .. } = self;
         let heard = links.on_message(received(from, &message.extensions), &message.body, cx)?;
         if message.body == Body::RrepAck {
@@ -40,7 +41,7 @@ impl Node {
     }
 
     /// Runs the next timer, if it is a link's.
-    fn step(&mut self) -> Option<LinkEvent> {
+    fn step(&mut self) -> Option<LinkEvent<Ipv4Addr>> {
         let Timer::Link(neighbor) = next_timer(&mut self.cx) else { return None };
         self.links.on_timeout(neighbor, &self.table, &mut self.cx)
     }

@@ -4,18 +4,19 @@ use super::monitor::{Monitor, Stall};
 use super::neighbor::Blacklisted;
 use super::sensing::Task;
 use super::state::{LinkEvent, Links};
+use crate::ip::{Family, Network};
 use crate::router::context::Context;
 use crate::router::model::Neighbor;
 use crate::router::table::Table;
 
-impl Links {
+impl<A: Family> Links<A> {
     /// Does a link's next task, if it is due.
     pub fn on_timeout(
         &mut self,
-        neighbor: Neighbor,
-        table: &Table,
-        cx: &mut Context,
-    ) -> Option<LinkEvent> {
+        neighbor: Neighbor<A>,
+        table: &Table<A>,
+        cx: &mut Context<A>,
+    ) -> Option<LinkEvent<A>> {
         let (due, task) = self.next_task(neighbor, cx)?;
         match task {
             _ if cx.now < due => {}
@@ -48,9 +49,9 @@ impl Links {
     /// frames that were queued behind that one fail too, and their reports change nothing.
     pub fn on_link_layer_failure(
         &mut self,
-        neighbor: Neighbor,
-        cx: &mut Context,
-    ) -> Option<LinkEvent> {
+        neighbor: Neighbor<A>,
+        cx: &mut Context<A>,
+    ) -> Option<LinkEvent<A>> {
         cx.stats.link_failure_reports += 1;
         if self.is_broken(neighbor) {
             return None;
@@ -59,7 +60,11 @@ impl Links {
     }
 
     /// The interface of a link has gone. That says nothing of how well the other links hold.
-    pub fn on_interface_down(&mut self, neighbor: Neighbor, cx: &mut Context) -> Option<LinkEvent> {
+    pub fn on_interface_down(
+        &mut self,
+        neighbor: Neighbor<A>,
+        cx: &mut Context<A>,
+    ) -> Option<LinkEvent<A>> {
         let link = self.links.get_mut(&neighbor).filter(|link| !link.is_broken)?;
         if link.monitor.is_in_use(cx.now) {
             return self.declare_broken(neighbor, None, cx);
@@ -68,9 +73,27 @@ impl Links {
         Some(LinkEvent::Broken(neighbor))
     }
 
+    /// Probes a link ahead of time, if it is being watched.
+    pub fn probe_if_watched(
+        &mut self,
+        neighbor: Neighbor<A>,
+        table: &Table<A>,
+        cx: &mut Context<A>,
+    ) {
+        let link = self.links.get(&neighbor).filter(|_| cx.policy.sensing.tests_links());
+        if link.is_some_and(|it| it.monitor.is_in_use(cx.now) || it.monitor.probing.is_some()) {
+            self.probe_if_needed(neighbor, table, cx);
+        }
+    }
+
     /// Probes a link that has gone quiet. A neighbour may stop its HELLOs at any time, so one
     /// that no route leads through is not probed.
-    pub fn probe_if_needed(&mut self, neighbor: Neighbor, table: &Table, cx: &mut Context) {
+    pub fn probe_if_needed(
+        &mut self,
+        neighbor: Neighbor<A>,
+        table: &Table<A>,
+        cx: &mut Context<A>,
+    ) {
         let overdue = self.overdue_digests(neighbor, cx);
         let Some(link) = self.links.get_mut(&neighbor) else { return };
         let monitor = &mut link.monitor;

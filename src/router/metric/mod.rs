@@ -5,6 +5,7 @@
 
 mod api;
 mod energy_sill;
+mod family;
 mod first;
 mod fmar;
 mod fusion;
@@ -17,7 +18,10 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use crate::ip::Family;
+use api::{Extension, Path, RatingSettings, Relay};
 pub use api::{Input, Metric, Rating};
+use family::{all_seen_by_metric, in_family, seen_by_metric};
 
 const ALL: &[(&str, &dyn Metric)] = &[
     ("first", &first::First),
@@ -48,6 +52,33 @@ impl MetricName {
     /// The metric itself.
     pub fn get(self) -> &'static dyn Metric {
         ALL[self.0].1
+    }
+
+    pub(super) fn advertise<A: Family>(
+        self,
+        path: &Path<A>,
+        relay: &Relay,
+        settings: &RatingSettings,
+    ) -> Vec<Extension<A>> {
+        in_family(self.get().advertise(&seen_by_metric(path), relay, settings))
+    }
+
+    pub(super) fn rate<A: Family>(
+        self,
+        path: &Path<A>,
+        rivals: &[Path<A>],
+        settings: &RatingSettings,
+    ) -> Rating {
+        self.get().rate(&seen_by_metric(path), &all_seen_by_metric(rivals), settings)
+    }
+
+    pub(super) fn explain<A: Family>(
+        self,
+        path: &Path<A>,
+        rivals: &[Path<A>],
+        settings: &RatingSettings,
+    ) -> Vec<Input> {
+        self.get().explain(&seen_by_metric(path), &all_seen_by_metric(rivals), settings)
     }
 }
 

@@ -3,11 +3,11 @@
 use std::fmt;
 use std::net::Ipv4Addr;
 
-use ipnet::Ipv4Net;
 use serde::{Deserialize, Serialize};
 
 use super::memory::Memory;
 use super::packet::Packet;
+use crate::ip::Family;
 use crate::wire::Message;
 
 /// One of the node's mesh interfaces, by its place in the caller's list.
@@ -18,31 +18,32 @@ pub struct InterfaceId(pub u8);
 
 /// A node in range, and the interface on which it is heard.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Neighbor {
+#[serde(bound = "")]
+pub struct Neighbor<A: Family = Ipv4Addr> {
     /// The source address of its messages.
-    pub address: Ipv4Addr,
+    pub address: A,
     /// The interface of this node on which it is heard.
     pub interface: InterfaceId,
 }
 
-impl From<Ipv4Addr> for Neighbor {
+impl<A: Family> From<A> for Neighbor<A> {
     /// A neighbour on the first interface.
-    fn from(address: Ipv4Addr) -> Neighbor {
+    fn from(address: A) -> Neighbor<A> {
         Neighbor { address, interface: InterfaceId(0) }
     }
 }
 
-impl fmt::Display for Neighbor {
+impl<A: Family> fmt::Display for Neighbor<A> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.address.fmt(f)
+        fmt::Display::fmt(&self.address, f)
     }
 }
 
 /// What the IP header said of a control datagram.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Envelope {
+pub struct Envelope<A: Family = Ipv4Addr> {
     /// The sender.
-    pub from: Neighbor,
+    pub from: Neighbor<A>,
     /// The TTL as it arrived.
     pub ttl: u8,
     /// Whether it was sent to a broadcast address.
@@ -51,20 +52,20 @@ pub struct Envelope {
 
 /// A sign that data flows between two addresses, from, through or to this node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Traffic {
+pub struct Traffic<A: Family = Ipv4Addr> {
     /// The packet's source.
-    pub source: Ipv4Addr,
+    pub source: A,
     /// The packet's destination.
-    pub destination: Ipv4Addr,
+    pub destination: A,
     /// The neighbour that it came from, if it came from one and that is known.
-    pub previous_hop: Option<Neighbor>,
+    pub previous_hop: Option<Neighbor<A>>,
 }
 
 /// Who a control message is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Recipient {
+pub enum Recipient<A: Family = Ipv4Addr> {
     /// One neighbour, straight over the link, whatever the routes say.
-    Neighbor(Neighbor),
+    Neighbor(Neighbor<A>),
     /// A broadcast on one interface.
     Interface(InterfaceId),
     /// A broadcast on every interface.
@@ -73,11 +74,11 @@ pub enum Recipient {
 
 /// Where packets for a prefix outside the mesh go.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Exit {
+pub enum Exit<A: Family = Ipv4Addr> {
     /// Out of the mesh, by the host's own routes.
     Here,
     /// To the next hop towards its gateway.
-    Via(Neighbor),
+    Via(Neighbor<A>),
     /// To the router, which has no route to the gateway.
     Unrouted,
 }
@@ -87,57 +88,57 @@ pub enum Exit {
 /// A route change must take effect before any message that follows it is sent.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
-pub enum Action {
+pub enum Action<A: Family = Ipv4Addr> {
     /// Send a control message.
     Send {
         /// Who the message is for.
-        to: Recipient,
+        to: Recipient<A>,
         /// The IP TTL.
         ttl: u8,
         /// The UDP payload.
-        message: Message,
+        message: Message<A>,
     },
     /// Add a route, or replace it in one step.
     SetRoute {
         /// A host, or a subnet.
-        destination: Ipv4Net,
+        destination: A::Net,
         /// The neighbour that packets are sent to.
-        next_hop: Neighbor,
+        next_hop: Neighbor<A>,
     },
     /// Remove a route.
     RemoveRoute {
         /// The destination, as it was given in [`Action::SetRoute`].
-        destination: Ipv4Net,
+        destination: A::Net,
     },
     /// Route a prefix outside the mesh.
     SetExit {
         /// The prefix, as a gateway announced it.
-        prefix: Ipv4Net,
+        prefix: A::Net,
         /// Where its packets go, or `None` once no gateway announces it.
-        exit: Option<Exit>,
+        exit: Option<Exit<A>>,
     },
     /// Send a data packet unchanged, straight to a neighbour. Do not report it as sent.
     Forward {
         /// The packet.
-        packet: Packet,
+        packet: Packet<A>,
         /// The neighbour.
-        next_hop: Neighbor,
+        next_hop: Neighbor<A>,
     },
     /// Transmit a multicast packet unchanged, on every interface, after the messages before it.
     Multicast {
         /// The packet.
-        packet: Packet,
+        packet: Packet<A>,
     },
     /// Give a multicast packet to the programs on this host that have joined its group.
     Deliver {
         /// The packet.
-        packet: Packet,
+        packet: Packet<A>,
     },
     /// Tell the local sender of a packet that the host is unreachable.
     Reject {
         /// The packet.
-        packet: Packet,
+        packet: Packet<A>,
     },
     /// Store this where the next start finds it, even after a crash.
-    Remember(Memory),
+    Remember(Memory<A>),
 }

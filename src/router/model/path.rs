@@ -4,17 +4,18 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::action::Neighbor;
+use crate::ip::Family;
 use crate::time::Time;
 use crate::wire::{Extension, HopCount, Rank, find};
 
 /// A path through one neighbour.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
-pub struct Path {
+pub struct Path<A: Family = Ipv4Addr> {
     /// The neighbour.
-    pub next_hop: Neighbor,
+    pub next_hop: Neighbor<A>,
     /// The node before the destination, if the advertisement named it.
-    pub last_hop: Option<Ipv4Addr>,
+    pub last_hop: Option<A>,
     /// The links from here to the destination.
     pub hops: HopCount,
     /// The rank that the next hop advertised.
@@ -22,7 +23,7 @@ pub struct Path {
     /// When it ends unless it is used or advertised again.
     pub expires: Time,
     /// The extensions in which the relays described the path.
-    pub extensions: Vec<Extension>,
+    pub extensions: Vec<Extension<A>>,
     /// The first link, as it was when the path was last advertised.
     pub link: LinkHealth,
     /// What the metric makes of it.
@@ -39,7 +40,7 @@ pub struct LinkHealth {
     pub lasts: Option<Duration>,
 }
 
-impl Path {
+impl<A: Family> Path<A> {
     /// How long the path is expected to last, if it leads over a battery and that is soon.
     pub(in crate::router) fn battery_life(&self) -> Option<Duration> {
         let quality = find!(self.extensions, Quality)?;
@@ -48,7 +49,7 @@ impl Path {
     }
 
     /// A path with nothing known of it but its length.
-    pub fn new(next_hop: Neighbor, hops: HopCount, expires: Time) -> Path {
+    pub fn new(next_hop: Neighbor<A>, hops: HopCount, expires: Time) -> Path<A> {
         Path {
             next_hop,
             last_hop: None,
@@ -62,13 +63,13 @@ impl Path {
     }
 
     /// Its nodes from the next hop on, as far as they were recorded.
-    pub fn recorded_route(&self) -> impl Iterator<Item = Ipv4Addr> {
+    pub fn recorded_route(&self) -> impl Iterator<Item = A> {
         let rest = find!(self.extensions, Trail).into_iter().flatten().copied();
         std::iter::once(self.next_hop.address).chain(rest)
     }
 
     #[doc(hidden)]
-    pub fn trail(&self) -> impl Iterator<Item = Ipv4Addr> {
+    pub fn trail(&self) -> impl Iterator<Item = A> {
         self.recorded_route()
     }
 }

@@ -4,16 +4,17 @@
 //! discovery protocols such as mDNS, in which every node sends a little and listens to all.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use rand::RngExt;
 
+use derive_where::derive_where;
+
 use super::packet::GroupPacket;
+use crate::ip::Family;
 use crate::router::collections::RateLimit;
 use crate::router::context::{Context, Timer};
 use crate::router::model::{Action, Packet};
-use crate::router::settings::LINK_LOCAL;
 use crate::time::Time;
 
 /// A relay waits for up to this long, and for that much more for each byte. That is ten times the
@@ -23,47 +24,48 @@ const JITTER_PER_BYTE: Duration = Duration::from_micros(80);
 /// A relay passes on this many times `multicast.carry_rate` for one group, from all its sources.
 const RELAYED_SHARES: u16 = 4;
 
-#[derive(Debug, Default)]
-pub struct Carried {
-    own_limits: BTreeMap<Ipv4Addr, RateLimit>,
-    relay_limits: BTreeMap<Ipv4Addr, RateLimit>,
+#[derive_where(Default)]
+#[derive(Debug)]
+pub struct Carried<A: Family> {
+    own_limits: BTreeMap<A, RateLimit>,
+    relay_limits: BTreeMap<A, RateLimit>,
     /// The flooded packets that wait out their jitter, in order. The limits bound their number.
-    waiting: VecDeque<(Time, Packet)>,
+    waiting: VecDeque<(Time, Packet<A>)>,
 }
 
 /// Whether a group is flooded only because it is carried.
-pub fn is_unrouted(group: Ipv4Addr, cx: &Context) -> bool {
-    !cx.settings.multicast.covers(group)
+pub fn is_unrouted<A: Family>(group: A, cx: &Context<A>) -> bool {
+    !cx.settings.multicast.routes(group)
 }
 
 /// The TTL with which programs get a packet. A link-local protocol may take anything below 255 as
 /// a sign that the packet has come from elsewhere (RFC 6762, 11).
-pub fn delivered_ttl(group: Ipv4Addr, ttl: u8) -> u8 {
-    if LINK_LOCAL.contains(&group) { u8::MAX } else { ttl }
+pub fn delivered_ttl<A: Family>(group: A, ttl: u8) -> u8 {
+    if group.is_link_group() { u8::MAX } else { ttl }
 }
 
-fn is_within(limit: &mut RateLimit, cx: &mut Context) -> bool {
+fn is_within<A: Family>(limit: &mut RateLimit, cx: &mut Context<A>) -> bool {
     let has_room = limit.take(cx.now).is_ok();
     cx.stats.group_packets_limited += u64::from(!has_room);
     has_room
 }
 
-impl Carried {
+impl<A: Family> Carried<A> {
     /// Gives a packet that would have stayed on its link a TTL for the whole mesh. Returns whether
     /// the packet may enter the mesh.
-    pub fn admit(&mut self, packet: &mut GroupPacket, cx: &mut Context) -> bool {
+    pub fn admit(&mut self, packet: &mut GroupPacket<A>, cx: &mut Context<A>) -> bool {
         let (group, settings) = (packet.stream().group, &cx.settings.multicast);
-        let would_stay = packet.header.time_to_live <= 1 || is_unrouted(group, cx);
-        if !would_stay || !settings.carry.contains(&group) {
+        let would_stay = packet.header.ttl <= 1 || is_unrouted(group, cx);
+        if !would_stay || settings.carried().all(|it: A| it != group) {
             return true;
         }
-        packet.header.time_to_live = cx.settings.limits.net_diameter;
+        packet.header.ttl = cx.settings.limits.net_diameter;
         let rate = settings.carry_rate;
         is_within(self.own_limits.entry(group).or_insert_with(|| RateLimit::new(rate)), cx)
     }
 
     /// Passes a flooded packet on after a random wait, unless its group is over its limit.
-    pub fn relay(&mut self, packet: Packet, cx: &mut Context) {
+    pub fn relay(&mut self, packet: Packet<A>, cx: &mut Context<A>) {
         let rate = cx.settings.multicast.carry_rate.saturating_mul(RELAYED_SHARES);
         let limit = self.relay_limits.entry(packet.destination());
         if !is_within(limit.or_insert_with(|| RateLimit::new(rate)), cx) {
@@ -75,7 +77,7 @@ impl Carried {
         self.on_timeout(cx);
     }
 
-    pub fn on_timeout(&mut self, cx: &mut Context) {
+    pub fn on_timeout(&mut self, cx: &mut Context<A>) {
         while let Some(&(due, _)) = self.waiting.front() {
             if due > cx.now {
                 return cx.timers.arm(Timer::GroupFloods, due);

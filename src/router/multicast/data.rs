@@ -9,12 +9,14 @@ use super::carried::{delivered_ttl, is_unrouted};
 use super::origin::Origin;
 use super::packet::GroupPacket;
 use super::state::{Groups, is_flooded};
+use crate::ip::Family;
 use crate::router::context::Context;
 use crate::router::model::{Action, Packet};
+use crate::wire::max_route_nodes;
 
-impl Groups {
+impl<A: Family> Groups<A> {
     /// Numbers a packet from this host or its subnet, and sends it or makes it wait.
-    pub fn on_own_packet(&mut self, packet: Packet, cx: &mut Context) {
+    pub fn on_own_packet(&mut self, packet: Packet<A>, cx: &mut Context<A>) {
         match self.originate(packet, cx) {
             Some(Ok(Some(packet))) => {
                 cx.stats.group_packets_sent += 1;
@@ -28,18 +30,19 @@ impl Groups {
     /// Returns `None` if the packet is refused, and otherwise what [`Origin::take`] returns.
     fn originate(
         &mut self,
-        packet: Packet,
-        cx: &mut Context,
-    ) -> Option<Result<Option<Packet>, Packet>> {
+        packet: Packet<A>,
+        cx: &mut Context<A>,
+    ) -> Option<Result<Option<Packet<A>>, Packet<A>>> {
         let mut packet = GroupPacket::new(packet)?;
         let id = packet.stream();
         if !cx.identity.owns(id.source)
-            || !cx.settings.routes_group(id.group)
+            || !cx.settings.carries_group(id.group)
             || !self.carried.admit(&mut packet, cx)
         {
             return None;
         }
-        let (now, ttl, is_flooded) = (cx.now, packet.header.time_to_live, is_flooded(id.group, cx));
+        let (now, ttl, is_flooded) = (cx.now, packet.header.ttl, is_flooded(id.group, cx));
+        let ttl = ttl.min(max_route_nodes::<A>(cx.identity.prefix) as u8 - 1);
         let own_streams = self.iter().filter(|(_, stream)| stream.origin.is_some()).count();
         let room = cx.settings.limits.buffer_bytes / own_streams.max(1);
         let origin = (self.refresh(id, cx)?.origin)
@@ -56,11 +59,10 @@ impl Groups {
     }
 
     /// Delivers a packet from a neighbour to the host, relays it, does both, or does neither.
-    pub fn on_packet(&mut self, packet: Packet, cx: &mut Context) {
+    pub fn on_packet(&mut self, packet: Packet<A>, cx: &mut Context<A>) {
         let Some(packet) = GroupPacket::new(packet) else { return };
-        let (now, id, ttl) =
-            (cx.now, packet.stream(), packet.header.time_to_live.saturating_sub(1));
-        if ttl == 0 || !cx.identity.may_route(id.source) || !cx.settings.routes_group(id.group) {
+        let (now, id, ttl) = (cx.now, packet.stream(), packet.header.ttl.saturating_sub(1));
+        if ttl == 0 || !cx.identity.may_route(id.source) || !cx.settings.carries_group(id.group) {
             return;
         }
         let is_member = self.members.contains(&id.group);
@@ -97,7 +99,7 @@ impl Groups {
     }
 
     /// Transmits the flooded packets whose jitter is over.
-    pub fn on_flood_timeout(&mut self, cx: &mut Context) {
+    pub fn on_flood_timeout(&mut self, cx: &mut Context<A>) {
         self.carried.on_timeout(cx);
     }
 }

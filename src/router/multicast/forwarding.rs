@@ -1,17 +1,16 @@
 //! A node's forwarding state for one stream: what the source's latest plan asks of it.
 
-use std::net::Ipv4Addr;
-
 use super::route::relays;
+use crate::ip::Family;
 use crate::router::settings::MulticastSettings;
 use crate::time::Time;
 use crate::wire::{GroupPlan, GroupRoute, Layer};
 
 #[derive(Debug)]
-pub struct Forwarding {
-    pub plan: GroupPlan,
+pub struct Forwarding<A: Family> {
+    pub plan: GroupPlan<A>,
     /// The plan's routes that lead through or to this node, each with whether it is a backup route.
-    pub routes: Vec<(GroupRoute, bool)>,
+    pub routes: Vec<(GroupRoute<A>, bool)>,
     /// Whether this node is a relay on any of them.
     pub is_relay: bool,
     /// When the plan came, and when it lapses.
@@ -21,16 +20,16 @@ pub struct Forwarding {
     relays_until: [Time; 2],
 }
 
-impl Forwarding {
+impl<A: Family> Forwarding<A> {
     /// The state of the node at `own`. It goes on relaying what it relayed `before` for a moment,
     /// for the sake of the packets that the plan has overtaken.
     pub fn new(
         now: Time,
-        own: Ipv4Addr,
-        (plan, routes): (GroupPlan, &[&GroupRoute]),
-        before: Option<&Forwarding>,
+        own: A,
+        (plan, routes): (GroupPlan<A>, &[&GroupRoute<A>]),
+        before: Option<&Forwarding<A>>,
         settings: &MulticastSettings,
-    ) -> Forwarding {
+    ) -> Forwarding<A> {
         let until = if plan.ended { now } else { now + settings.abandon_after() };
         let through = || routes.iter().filter(|route| relays(&route.nodes).contains(&own));
         let relays_until = std::array::from_fn(|layer| {

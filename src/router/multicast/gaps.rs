@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::seen::Seen;
 use super::serial::is_after;
+use crate::ip::Family;
 use crate::time::Time;
 use crate::wire::GroupPlan;
 
@@ -59,7 +60,13 @@ impl Gaps {
     }
 
     /// Learns what the source has sent, and forgets what it can no longer retransmit.
-    pub fn follow(&mut self, now: Time, plan: &GroupPlan, routes_changed: bool, seen: &Seen) {
+    pub fn follow<A: Family>(
+        &mut self,
+        now: Time,
+        plan: &GroupPlan<A>,
+        routes_changed: bool,
+        seen: &Seen,
+    ) {
         self.advance(now, plan.next, seen);
         // A source that restarts numbers its packets from anywhere.
         self.next = Some(plan.next);

@@ -3,37 +3,41 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use derive_where::derive_where;
+
+use crate::ip::Family;
 use crate::router::model::Packet;
 use crate::time::Time;
 use crate::wire::Layer;
 
 /// A packet as it goes on the air.
 #[derive(Clone, Debug)]
-pub struct Numbered {
+pub struct Numbered<A: Family> {
     pub id: u16,
     pub layer: Layer,
-    pub packet: Packet,
+    pub packet: Packet<A>,
 }
 
 /// Packets in the order of their ids, each with the end of its time.
-#[derive(Debug, Default)]
-pub struct History {
-    packets: VecDeque<(Time, Numbered)>,
+#[derive_where(Default)]
+#[derive(Debug)]
+pub struct History<A: Family> {
+    packets: VecDeque<(Time, Numbered<A>)>,
     bytes: usize,
 }
 
-impl History {
+impl<A: Family> History<A> {
     /// Whether a packet of `size` bytes fits a bound of so many packets and bytes.
     pub fn has_room(&self, size: usize, (packets, bytes): (usize, usize)) -> bool {
         self.packets.len() < packets && self.bytes + size <= bytes
     }
 
-    pub fn push(&mut self, until: Time, numbered: Numbered) {
+    pub fn push(&mut self, until: Time, numbered: Numbered<A>) {
         self.bytes += numbered.packet.bytes().len();
         self.packets.push_back((until, numbered));
     }
 
-    pub fn pop(&mut self) -> Option<Numbered> {
+    pub fn pop(&mut self) -> Option<Numbered<A>> {
         let (_, oldest) = self.packets.pop_front()?;
         self.bytes -= oldest.packet.bytes().len();
         Some(oldest)
@@ -51,7 +55,7 @@ impl History {
         (*last - *first).checked_div(self.packets.len() as u32 - 1)
     }
 
-    pub fn iter(&self) -> impl ExactSizeIterator<Item = &Numbered> {
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &Numbered<A>> {
         self.packets.iter().map(|(_, numbered)| numbered)
     }
 }

@@ -1,27 +1,27 @@
 //! Passing each message, timer and change of membership to the rule that handles it.
 
 use std::collections::BTreeSet;
-use std::net::Ipv4Addr;
 
 use super::message::GroupMessage;
 use super::reply::leave;
 use super::serial::supersedes;
 use super::state::{Groups, is_flooded};
+use crate::ip::Family;
 use crate::router::context::{Context, Neighborhood, Received, ReliableReply};
 use crate::router::model::StreamId;
 
 /// How a message relates to what this node has heard before.
-pub enum Novelty {
+pub enum Novelty<A: Family> {
     /// It is a duplicate or out of date, and is ignored.
     Stale,
     /// It is handled, and does not count against the limit on floods.
     Expected,
     /// It is the first copy of a flood, which the given node has started.
-    NewFlood(Ipv4Addr),
+    NewFlood(A),
 }
 
-impl Groups {
-    pub fn novelty(&self, message: GroupMessage, cx: &Context) -> Novelty {
+impl<A: Family> Groups<A> {
+    pub fn novelty(&self, message: GroupMessage<A>, cx: &Context<A>) -> Novelty<A> {
         match message {
             GroupMessage::Request(id, request) if self.is_new_round(id, request) => {
                 Novelty::NewFlood(id.source)
@@ -46,11 +46,11 @@ impl Groups {
     /// Handles a message that is not [stale](Novelty::Stale). Returns an RREP to forward.
     pub fn on_message(
         &mut self,
-        received: Received,
-        message: GroupMessage,
-        links: &impl Neighborhood,
-        cx: &mut Context,
-    ) -> Option<ReliableReply> {
+        received: Received<A>,
+        message: GroupMessage<A>,
+        links: &impl Neighborhood<A>,
+        cx: &mut Context<A>,
+    ) -> Option<ReliableReply<A>> {
         match message {
             GroupMessage::Reply(id, reply) => return self.on_reply(received, id, reply, links, cx),
             GroupMessage::Request(id, request) => self.on_request(received, id, request, cx),
@@ -62,7 +62,12 @@ impl Groups {
 
     /// Does what is due for a stream, except for what [`on_round_timeout`](Self::on_round_timeout)
     /// does, which must be called first.
-    pub fn on_timeout(&mut self, id: StreamId, links: &impl Neighborhood, cx: &mut Context) {
+    pub fn on_timeout(
+        &mut self,
+        id: StreamId<A>,
+        links: &impl Neighborhood<A>,
+        cx: &mut Context<A>,
+    ) {
         let Some(stream) = self.get(id) else { return };
         if stream.origin.is_some() {
             self.on_origin_timeout(id, links, cx);
@@ -78,11 +83,11 @@ impl Groups {
     /// that tell the sources of the groups that were left.
     pub fn set_members(
         &mut self,
-        mut groups: BTreeSet<Ipv4Addr>,
-        links: &impl Neighborhood,
-        cx: &mut Context,
-    ) -> Vec<ReliableReply> {
-        groups.retain(|&group| cx.settings.routes_group(group));
+        mut groups: BTreeSet<A>,
+        links: &impl Neighborhood<A>,
+        cx: &mut Context<A>,
+    ) -> Vec<ReliableReply<A>> {
+        groups.retain(|&group| cx.settings.carries_group(group));
         let mut leaves = Vec::new();
         for left in &self.members - &groups {
             self.members.remove(&left);
@@ -105,7 +110,7 @@ impl Groups {
     }
 
     /// Ends this node's own streams, and tells their relays and receivers.
-    pub fn shut_down(&mut self, links: &impl Neighborhood, cx: &mut Context) {
+    pub fn shut_down(&mut self, links: &impl Neighborhood<A>, cx: &mut Context<A>) {
         for id in self.iter().map(|(id, _)| id).collect::<Vec<_>>() {
             if let Some(origin) = self.get_mut(id).and_then(|stream| stream.origin.as_mut()) {
                 origin.ends = cx.now;

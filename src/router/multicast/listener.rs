@@ -9,6 +9,7 @@ use std::time::Duration;
 use super::gaps::Gaps;
 use super::seen::Seen;
 use super::serial::is_after;
+use crate::ip::Family;
 use crate::router::settings::MulticastSettings;
 use crate::time::Time;
 use crate::wire::{GroupPlan, GroupRoute, Layer};
@@ -45,9 +46,9 @@ impl LayerMonitor {
 }
 
 #[derive(Debug)]
-pub struct Listener {
+pub struct Listener<A: Family> {
     /// Its routes in the latest plan, the primary one first.
-    pub routes: Vec<GroupRoute>,
+    pub routes: Vec<GroupRoute<A>>,
     /// The serial of that plan.
     pub plan: u32,
     monitors: [LayerMonitor; 2],
@@ -58,9 +59,9 @@ pub struct Listener {
     joining_since: Option<Time>,
 }
 
-impl Listener {
+impl<A: Family> Listener<A> {
     /// A receiver with no route yet.
-    pub fn new(now: Time, settings: &MulticastSettings) -> Listener {
+    pub fn new(now: Time, settings: &MulticastSettings) -> Listener<A> {
         Listener {
             routes: Vec::new(),
             plan: 0,
@@ -104,7 +105,7 @@ impl Listener {
     pub fn on_plan(
         &mut self,
         now: Time,
-        (plan, routes): (&GroupPlan, Vec<GroupRoute>),
+        (plan, routes): (&GroupPlan<A>, Vec<GroupRoute<A>>),
         seen: &Seen,
         settings: &MulticastSettings,
     ) {

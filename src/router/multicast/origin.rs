@@ -2,7 +2,6 @@
 //! its forwarding plans.
 
 use std::collections::VecDeque;
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::history::{History, Numbered};
@@ -10,10 +9,11 @@ use super::overdue::Overdue;
 use super::packet::GroupPacket;
 use super::receivers::Receivers;
 use super::repeats::Repeats;
+use crate::ip::Family;
 use crate::router::model::{Packet, StreamId};
 use crate::router::settings::{MulticastSettings, Settings};
 use crate::time::Time;
-use crate::wire::{GroupPlan, GroupRoute, Layer, MAX_ROUTE_NODES, Mode};
+use crate::wire::{GroupPlan, GroupRoute, Layer, Mode};
 
 /// The datagrams whose fragments may be on their way to the daemon at once.
 const FRAGMENTED: usize = 64;
@@ -34,20 +34,20 @@ pub enum Urgency {
 }
 
 #[derive(Debug)]
-pub struct Origin {
-    source: Ipv4Addr,
+pub struct Origin<A: Family> {
+    source: A,
     pub mode: Mode,
     upper: u64,
     /// The most hops that any of its packets may travel.
     pub reach: u8,
-    pub receivers: Receivers,
+    pub receivers: Receivers<A>,
 
     next_id: u16,
     /// The host's IP id and ours, of the latest datagrams in fragments.
-    fragmented: VecDeque<(u16, u16)>,
+    fragmented: VecDeque<(u32, u16)>,
     /// The id of the last packet of each layer that was released.
     last: [u16; 2],
-    history: History,
+    history: History<A>,
     /// The packets that have made room in it before their time, until the caller takes the count.
     pub evicted: u64,
     repeats: Repeats,
@@ -69,8 +69,13 @@ pub struct Origin {
     has_routes: bool,
 }
 
-impl Origin {
-    pub fn new(now: Time, id: StreamId, first_id: u16, settings: &MulticastSettings) -> Origin {
+impl<A: Family> Origin<A> {
+    pub fn new(
+        now: Time,
+        id: StreamId<A>,
+        first_id: u16,
+        settings: &MulticastSettings,
+    ) -> Origin<A> {
         let (mode, upper) = settings.mode_of(id.group);
         Origin {
             source: id.source,
@@ -105,22 +110,22 @@ impl Origin {
     pub fn number(
         &mut self,
         now: Time,
-        packet: &GroupPacket,
+        packet: &GroupPacket<A>,
         settings: &Settings,
-    ) -> Option<Numbered> {
+    ) -> Option<Numbered<A>> {
         self.ends = now + settings.multicast.idle.0;
         let id = if packet.span().start > 0 {
-            self.fragmented.iter().find(|&&(host_id, _)| host_id == packet.id())?.1
+            self.fragmented.iter().find(|&&(host_id, _)| host_id == packet.header.id)?.1
         } else {
             let id = self.next_id;
             self.next_id = id.wrapping_add(1);
             if packet.header.more_fragments {
-                self.fragmented.push_front((packet.id(), id));
+                self.fragmented.push_front((packet.header.id, id));
                 self.fragmented.truncate(FRAGMENTED);
             }
             id
         };
-        let ttl = packet.header.time_to_live.saturating_add(1);
+        let ttl = packet.header.ttl.saturating_add(1);
         Some(Numbered { id, layer: packet.layer(self.upper), packet: packet.rewritten(id, ttl) })
     }
 
@@ -129,12 +134,12 @@ impl Origin {
     pub fn take(
         &mut self,
         now: Time,
-        (numbered, ttl): (Numbered, u8),
+        (numbered, ttl): (Numbered<A>, u8),
         room: usize,
         settings: &Settings,
-    ) -> Result<Option<Packet>, Packet> {
+    ) -> Result<Option<Packet<A>>, Packet<A>> {
         let multicast = &settings.multicast;
-        let reach = ttl.min(settings.limits.net_diameter).min(MAX_ROUTE_NODES as u8 - 1);
+        let reach = ttl.min(settings.limits.net_diameter);
         if reach > self.reach {
             self.reach = reach;
             self.request_round(Urgency::Now, multicast);
@@ -200,7 +205,7 @@ impl Origin {
         &mut self,
         now: Time,
         sending_time: impl Fn(usize) -> Duration,
-    ) -> Vec<Packet> {
+    ) -> Vec<Packet<A>> {
         if self.repeats.next_due().is_some() {
             self.history.expire(now);
         }
@@ -258,7 +263,7 @@ impl Origin {
         now: Time,
         serial: u32,
         settings: &Settings,
-    ) -> Option<(GroupPlan, Vec<GroupRoute>)> {
+    ) -> Option<(GroupPlan<A>, Vec<GroupRoute<A>>)> {
         let multicast = &settings.multicast;
         let rates_again = settings.policy().upkeep.rules().rates_again;
         if !self.has_routes && !self.receivers.is_empty() {
@@ -310,7 +315,7 @@ impl Origin {
     ///
     /// Those are still held for a receiver whose answer is slow, but one that joins later does not
     /// get them.
-    pub fn release(&mut self) -> Result<Vec<Packet>, usize> {
+    pub fn release(&mut self) -> Result<Vec<Packet<A>>, usize> {
         if !std::mem::take(&mut self.is_waiting) {
             return Ok(Vec::new());
         }

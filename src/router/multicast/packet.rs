@@ -2,44 +2,45 @@
 
 use etherparse::Ipv4Header;
 
+use crate::ip::Family;
+use crate::ip::header::{Header, rewrite};
 use crate::router::model::{Packet, StreamId, digest};
 use crate::wire::Layer;
 
 /// A packet with its header read.
 #[derive(Debug)]
-pub struct GroupPacket {
-    pub header: Ipv4Header,
-    packet: Packet,
+pub struct GroupPacket<A: Family> {
+    pub header: Header<A>,
+    packet: Packet<A>,
 }
 
-impl GroupPacket {
+impl<A: Family> GroupPacket<A> {
     /// `None` unless the packet is as long as it says, and its header is intact.
-    pub fn new(packet: Packet) -> Option<GroupPacket> {
-        let (header, _) = Ipv4Header::from_slice(packet.bytes()).ok()?;
-        let length = usize::from(header.total_len);
-        let is_sound = (header.header_len()..=packet.bytes().len()).contains(&length)
-            && header.header_checksum == header.calc_header_checksum();
+    pub fn new(packet: Packet<A>) -> Option<GroupPacket<A>> {
+        let (header, ipv4) = (packet.header(), Ipv4Header::from_slice(packet.bytes()).ok());
+        let is_sound = (header.length..=packet.bytes().len()).contains(&header.total_length)
+            && ipv4.is_none_or(|(ip, _)| ip.header_checksum == ip.calc_header_checksum());
         is_sound.then_some(GroupPacket { header, packet })
     }
 
-    pub fn stream(&self) -> StreamId {
+    pub fn stream(&self) -> StreamId<A> {
         StreamId { group: self.packet.destination(), source: self.packet.source() }
     }
 
-    /// The number of its datagram.
+    /// The number of its datagram. IPv6 has no IP id, so there the flow label holds it.
     pub fn id(&self) -> u16 {
-        self.header.identification
+        A::VERSION.pick(self.header.id, self.header.label) as u16
     }
 
     /// The bytes of its datagram that it holds.
     pub fn span(&self) -> std::ops::Range<usize> {
-        let start = usize::from(self.header.fragment_offset.value()) * 8;
-        start..start + self.payload().len()
+        let Header { offset, length, total_length, .. } = self.header;
+        offset..offset + total_length - length
     }
 
     /// Its layer, given the DSCP values of the upper one.
     pub fn layer(&self, upper: u64) -> Layer {
-        Layer::ALL[(upper >> self.header.dscp.value() & 1) as usize]
+        Layer::ALL[(upper >> (self.header.class >> 2) & 1) as usize]
     }
 
     /// Tells apart packets with one IP id, from a source that restarted or runs no daemon.
@@ -48,14 +49,9 @@ impl GroupPacket {
     }
 
     /// The packet with another IP id and TTL.
-    pub fn rewritten(&self, id: u16, ttl: u8) -> Packet {
-        let mut header =
-            Ipv4Header { identification: id, time_to_live: ttl, ..self.header.clone() };
-        header.header_checksum = header.calc_header_checksum();
-        Packet::parse([&header.to_bytes(), self.payload()].concat()).expect("it has a header")
-    }
-
-    fn payload(&self) -> &[u8] {
-        &self.packet.bytes()[self.header.header_len()..self.header.total_len.into()]
+    pub fn rewritten(&self, id: u16, ttl: u8) -> Packet<A> {
+        let mut bytes = self.packet.bytes()[..self.header.total_length].to_vec();
+        rewrite(&mut bytes, ttl, Some(id));
+        Packet::new(bytes).expect("it has a header")
     }
 }

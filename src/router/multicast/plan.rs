@@ -5,18 +5,19 @@ use super::forwarding::Forwarding;
 use super::message::broadcast;
 use super::origin::Origin;
 use super::state::{Groups, is_flooded};
+use crate::ip::Family;
 use crate::router::context::{Context, Neighborhood, Received};
 use crate::router::model::{Action, StreamId};
 use crate::router::settings::MAX_RECEIVERS;
 use crate::wire::{Extension, GroupPlan, GroupRoute};
 
-impl Groups {
+impl<A: Family> Groups<A> {
     /// Sends a source's retransmissions and plan and starts its discovery round when they are due, or ends its stream.
     pub(super) fn on_origin_timeout(
         &mut self,
-        id: StreamId,
-        links: &impl Neighborhood,
-        cx: &mut Context,
+        id: StreamId<A>,
+        links: &impl Neighborhood<A>,
+        cx: &mut Context<A>,
     ) {
         let Some(origin) = self.get_mut(id).and_then(|it| it.origin.as_mut()) else { return };
         for packet in origin.take_repeats(cx.now, |bytes| links.sending_time(bytes)) {
@@ -37,10 +38,10 @@ impl Groups {
     /// The latest plan replaces all earlier ones, at every node that hears it.
     pub(super) fn on_plan(
         &mut self,
-        received: Received,
-        id: StreamId,
-        plan: &GroupPlan,
-        cx: &mut Context,
+        received: Received<A>,
+        id: StreamId<A>,
+        plan: &GroupPlan<A>,
+        cx: &mut Context<A>,
     ) {
         let routes = received.extensions.iter().filter_map(|extension| match extension {
             Extension::GroupRoute(route) => Some(route),
@@ -73,7 +74,7 @@ impl Groups {
 }
 
 /// Chooses and broadcasts the routes, and then sends the packets that waited for them.
-fn publish_plan(id: StreamId, origin: &mut Origin, cx: &mut Context) {
+fn publish_plan<A: Family>(id: StreamId<A>, origin: &mut Origin<A>, cx: &mut Context<A>) {
     let serial = cx.next_rreq_id();
     if let Some((plan, routes)) = origin.plan(cx.now, serial, &cx.settings) {
         broadcast_plan(id, plan, routes.into_iter(), cx);
@@ -87,11 +88,11 @@ fn publish_plan(id: StreamId, origin: &mut Origin, cx: &mut Context) {
     }
 }
 
-fn broadcast_plan(
-    id: StreamId,
-    plan: GroupPlan,
-    routes: impl Iterator<Item = GroupRoute>,
-    cx: &mut Context,
+fn broadcast_plan<A: Family>(
+    id: StreamId<A>,
+    plan: GroupPlan<A>,
+    routes: impl Iterator<Item = GroupRoute<A>>,
+    cx: &mut Context<A>,
 ) {
     let extensions = [Extension::GroupPlan(plan)].into_iter();
     broadcast(id.group, extensions.chain(routes.map(Extension::GroupRoute)).collect(), cx);

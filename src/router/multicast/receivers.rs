@@ -1,10 +1,12 @@
 //! A source's receivers, the routes that each has offered, and the two that it gets.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::Ipv4Addr;
+
+use derive_where::derive_where;
 
 use super::overdue::Overdue;
 use super::route::{Route, best_pair, relays};
+use crate::ip::Family;
 use crate::router::settings::Settings;
 use crate::time::Time;
 use crate::wire::{GroupReply, GroupRoute, Layer, Mode};
@@ -15,17 +17,18 @@ const MAX_ROUTES: usize = 12;
 const NEW_RELAY_COST: f64 = 0.01;
 
 #[derive(Debug)]
-struct Offered {
-    route: Route,
+struct Offered<A: Family> {
+    route: Route<A>,
     /// When a reply last came along it.
     heard: Time,
     has_failed: bool,
 }
 
-#[derive(Debug, Default)]
-struct Receiver {
+#[derive_where(Default)]
+#[derive(Debug)]
+struct Receiver<A: Family> {
     /// The primary route, the backup, and the rest.
-    routes: Vec<Offered>,
+    routes: Vec<Offered<A>>,
     /// How many of them are in the plan.
     chosen: usize,
     /// The serial of the first plan that had these routes.
@@ -37,12 +40,13 @@ struct Receiver {
     was_failing: bool,
 }
 
-#[derive(Debug, Default)]
-pub struct Receivers(BTreeMap<Ipv4Addr, Receiver>);
+#[derive_where(Default)]
+#[derive(Debug)]
+pub struct Receivers<A: Family>(BTreeMap<A, Receiver<A>>);
 
-impl Receivers {
+impl<A: Family> Receivers<A> {
     /// Notes a route that a receiver offers. Says whether there was room for the receiver.
-    pub fn offer(&mut self, now: Time, route: Route, capacity: usize) -> bool {
+    pub fn offer(&mut self, now: Time, route: Route<A>, capacity: usize) -> bool {
         let Some(&address) = route.nodes.last() else { return false };
         if self.0.len() >= capacity && !self.0.contains_key(&address) {
             return false;
@@ -61,7 +65,7 @@ impl Receivers {
     }
 
     /// Notes a keepalive reply along a route. Gives the layers that the route carries.
-    pub fn confirm(&mut self, now: Time, route: Route, mode: Mode) -> Option<[bool; 2]> {
+    pub fn confirm(&mut self, now: Time, route: Route<A>, mode: Mode) -> Option<[bool; 2]> {
         let receiver = self.0.get_mut(route.nodes.last()?)?;
         let place = receiver.place_of(&route.nodes)?;
         (receiver.routes[place].route, receiver.routes[place].heard) = (route, now);
@@ -70,9 +74,9 @@ impl Receivers {
 
     /// Marks the routes that should have brought a layer to the sender of `stall`, unless it has
     /// been given others since. Says whether it did.
-    pub fn mark_stalled(&mut self, stall: &GroupReply, layer: Layer, mode: Mode) -> bool {
+    pub fn mark_stalled(&mut self, stall: &GroupReply<A>, layer: Layer, mode: Mode) -> bool {
         let receiver = stall.route.last().and_then(|address| self.0.get_mut(address));
-        let is_current = |it: &&mut Receiver| stall.plan.wrapping_sub(it.since_plan) as i32 >= 0;
+        let is_current = |it: &&mut Receiver<A>| stall.plan.wrapping_sub(it.since_plan) as i32 >= 0;
         let Some(receiver) = receiver.filter(is_current) else { return false };
         let mut is_new = false;
         for place in 0..receiver.chosen {
@@ -84,12 +88,12 @@ impl Receivers {
     }
 
     /// A receiver has sent a join request, so none of its routes counts until it is offered again.
-    pub fn mark_all_failed(&mut self, receiver: Ipv4Addr) {
+    pub fn mark_all_failed(&mut self, receiver: A) {
         let routes = self.0.get_mut(&receiver).into_iter().flat_map(|it| &mut it.routes);
         routes.for_each(|offered| offered.has_failed = true);
     }
 
-    pub fn remove(&mut self, receiver: Ipv4Addr) {
+    pub fn remove(&mut self, receiver: A) {
         self.0.remove(&receiver);
     }
 
@@ -107,7 +111,7 @@ impl Receivers {
         overdue: &mut Overdue,
         settings: &Settings,
     ) -> bool {
-        let is_alive = |it: &Offered| now - it.heard < settings.multicast.abandon_after();
+        let is_alive = |it: &Offered<A>| now - it.heard < settings.multicast.abandon_after();
         self.0.retain(|_, receiver| receiver.routes.iter().any(is_alive));
         let (mut forwarding, mut needs_more) = (BTreeSet::new(), false);
         for receiver in self.0.values_mut() {
@@ -132,7 +136,7 @@ impl Receivers {
     }
 
     /// The chosen routes with the layers that they carry, each primary route before its backup.
-    pub fn plan(&self, mode: Mode) -> impl Iterator<Item = (GroupRoute, &Route, bool)> {
+    pub fn plan(&self, mode: Mode) -> impl Iterator<Item = (GroupRoute<A>, &Route<A>, bool)> {
         self.0.values().flat_map(move |receiver| {
             receiver.in_plan().enumerate().map(move |(place, route)| {
                 let carries = receiver.carried_by(place, mode);
@@ -142,12 +146,12 @@ impl Receivers {
     }
 }
 
-impl Receiver {
-    fn place_of(&self, nodes: &[Ipv4Addr]) -> Option<usize> {
+impl<A: Family> Receiver<A> {
+    fn place_of(&self, nodes: &[A]) -> Option<usize> {
         self.routes.iter().position(|offered| offered.route.nodes == nodes)
     }
 
-    fn in_plan(&self) -> impl Iterator<Item = &Route> {
+    fn in_plan(&self) -> impl Iterator<Item = &Route<A>> {
         self.routes[..self.chosen].iter().map(|offered| &offered.route)
     }
 
@@ -193,7 +197,7 @@ impl Receiver {
     }
 
     /// A route that is in the plan keeps its place unless another costs `margin` less.
-    fn choose(&mut self, forwarding: &BTreeSet<Ipv4Addr>, margin: f64) {
+    fn choose(&mut self, forwarding: &BTreeSet<A>, margin: f64) {
         let routes: Vec<_> = self.routes.iter().map(|offered| &offered.route).collect();
         let costs = |place: usize| {
             let (route, is_chosen) = (routes[place], place < self.chosen);

@@ -7,6 +7,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::history::History;
+use crate::ip::Family;
 use crate::router::model::Packet;
 use crate::time::Time;
 
@@ -47,12 +48,12 @@ impl Repeats {
 
     /// The packets to send now. They are never further apart than those of the stream itself, which
     /// the medium is known to carry.
-    pub fn take_due(
+    pub fn take_due<A: Family>(
         &mut self,
         now: Time,
-        history: &History,
+        history: &History<A>,
         sending_time: impl Fn(usize) -> Duration,
-    ) -> Vec<Packet> {
+    ) -> Vec<Packet<A>> {
         let mut packets = Vec::new();
         // A late timer may catch up a little, because timers are coarser than a fast stream.
         self.next = self.next.max(now - Duration::from_millis(1));

@@ -1,26 +1,26 @@
 //! What a receiver tells the source. On the way back, each relay adds itself to the route's rating.
 
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::listener::Listener;
 use super::message::{describe, path_taken};
 use super::route::Route;
 use super::state::Groups;
+use crate::ip::Family;
 use crate::router::context::{Context, Neighborhood, Received, ReliableReply, millis};
 use crate::router::model::StreamId;
 use crate::wire::{
     Body, Extension, GroupReply, GroupReplyKind, HopCount, Message, Rrep, SeqNo, find,
 };
 
-impl Groups {
+impl<A: Family> Groups<A> {
     /// Sends a receiver's stall reports, keepalives and requests for lost packets when they are
     /// due, and a join request if it has no working route.
     pub(super) fn on_listener_timeout(
         &mut self,
-        id: StreamId,
-        links: &impl Neighborhood,
-        cx: &mut Context,
+        id: StreamId<A>,
+        links: &impl Neighborhood<A>,
+        cx: &mut Context<A>,
     ) {
         let Some(stream) = self.get_mut(id) else { return };
         let Some(listener) = &mut stream.listener else { return };
@@ -49,12 +49,12 @@ impl Groups {
     /// Forwards a receiver's reply along its route, or handles it at the source.
     pub(super) fn on_reply(
         &mut self,
-        received: Received,
-        id: StreamId,
-        reply: &GroupReply,
-        links: &impl Neighborhood,
-        cx: &mut Context,
-    ) -> Option<ReliableReply> {
+        received: Received<A>,
+        id: StreamId<A>,
+        reply: &GroupReply<A>,
+        links: &impl Neighborhood<A>,
+        cx: &mut Context<A>,
+    ) -> Option<ReliableReply<A>> {
         let place = reply.route.iter().position(|&node| node == cx.identity.address)?;
         reply.route.get(place + 1).filter(|&&node| node == received.from.address)?;
         let path = path_taken(received, reply.route.len() - place - 2, cx)?;
@@ -74,11 +74,11 @@ impl Groups {
 
     fn on_reply_at_source(
         &mut self,
-        id: StreamId,
-        reply: &GroupReply,
-        route: Route,
+        id: StreamId<A>,
+        reply: &GroupReply<A>,
+        route: Route<A>,
         missing: &[u16],
-        cx: &mut Context,
+        cx: &mut Context<A>,
     ) -> Option<()> {
         let (now, settings) = (cx.now, &cx.settings.multicast);
         let origin = self.get_mut(id)?.origin.as_mut()?;
@@ -110,36 +110,36 @@ impl Groups {
 }
 
 /// The reply with which a receiver offers the source a route.
-pub fn offer(
-    id: StreamId,
-    route: Vec<Ipv4Addr>,
-    links: &impl Neighborhood,
-    cx: &mut Context,
-) -> Option<ReliableReply> {
+pub fn offer<A: Family>(
+    id: StreamId<A>,
+    route: Vec<A>,
+    links: &impl Neighborhood<A>,
+    cx: &mut Context<A>,
+) -> Option<ReliableReply<A>> {
     let reply = GroupReply { news: GroupReplyKind::Offer, last: 0, plan: 0, route };
     send_upstream(id, reply, Vec::new(), links, cx)
 }
 
 /// The replies with which a receiver leaves a stream, one for each of its routes.
-pub fn leave(
-    id: StreamId,
-    listener: &Listener,
-    links: &impl Neighborhood,
-    cx: &mut Context,
-) -> Vec<ReliableReply> {
+pub fn leave<A: Family>(
+    id: StreamId<A>,
+    listener: &Listener<A>,
+    links: &impl Neighborhood<A>,
+    cx: &mut Context<A>,
+) -> Vec<ReliableReply<A>> {
     report(id, listener, (GroupReplyKind::Leave, 0), &[], links, cx)
 }
 
 /// Reports along each of a receiver's routes. A list of `missing` packets takes only the routes
 /// that carry packets. Returns the replies that need an acknowledgement, and sends the others.
-fn report(
-    id: StreamId,
-    listener: &Listener,
+fn report<A: Family>(
+    id: StreamId<A>,
+    listener: &Listener<A>,
     (kind, last): (GroupReplyKind, u16),
     missing: &[u16],
-    links: &impl Neighborhood,
-    cx: &mut Context,
-) -> Vec<ReliableReply> {
+    links: &impl Neighborhood<A>,
+    cx: &mut Context<A>,
+) -> Vec<ReliableReply<A>> {
     let routes = listener.routes.iter();
     let routes = routes.filter(|route| missing.is_empty() || route.carries.contains(&true));
     let replies = routes.filter_map(|route| {
@@ -153,13 +153,13 @@ fn report(
 
 /// Sends a reply to the node before this one on its route. A receiver sends an offer or a leave
 /// only once, so those are returned, to be sent with the A flag (RFC 3561, 6.8).
-fn send_upstream(
-    id: StreamId,
-    reply: GroupReply,
-    mut extensions: Vec<Extension>,
-    links: &impl Neighborhood,
-    cx: &mut Context,
-) -> Option<ReliableReply> {
+fn send_upstream<A: Family>(
+    id: StreamId<A>,
+    reply: GroupReply<A>,
+    mut extensions: Vec<Extension<A>>,
+    links: &impl Neighborhood<A>,
+    cx: &mut Context<A>,
+) -> Option<ReliableReply<A>> {
     let place = reply.route.iter().position(|&node| node == cx.identity.address)?;
     let (to, _) = links.find(reply.route[place.checked_sub(1)?], cx)?;
     let rrep = Rrep {
@@ -181,7 +181,11 @@ fn send_upstream(
 }
 
 /// Estimates the round trip to the source from the nearest link of the slower route.
-fn round_trip_to_source(listener: &Listener, links: &impl Neighborhood, cx: &Context) -> Duration {
+fn round_trip_to_source<A: Family>(
+    listener: &Listener<A>,
+    links: &impl Neighborhood<A>,
+    cx: &Context<A>,
+) -> Duration {
     let times = listener.routes.iter().filter_map(|route| {
         let hops = route.nodes.len().checked_sub(1)?;
         let (_, link) = links.find(route.nodes[hops.checked_sub(1)?], cx)?;

@@ -1,21 +1,20 @@
 //! The two floods: a source's request that discovers its receivers, and a receiver's join request,
 //! which asks the sources for such a discovery round.
 
-use std::net::Ipv4Addr;
-
 use super::message::{broadcast, carrier, describe, path_taken};
 use super::origin::Urgency;
 use super::reply::offer;
 use super::round::Round;
 use super::serial::supersedes;
 use super::state::Groups;
+use crate::ip::Family;
 use crate::router::context::{Context, Neighborhood, Received, ReliableReply, Timer};
 use crate::router::model::StreamId;
 use crate::wire::{Extension, GroupRequest, JoinRequest};
 
-impl Groups {
+impl<A: Family> Groups<A> {
     /// Starts a discovery round for one of this node's own streams, if one is due and allowed.
-    pub(super) fn start_round_if_due(&mut self, id: StreamId, cx: &mut Context) {
+    pub(super) fn start_round_if_due(&mut self, id: StreamId<A>, cx: &mut Context<A>) {
         if !self.get(id).and_then(|it| it.origin.as_ref()).is_some_and(|it| it.is_round_due(cx.now))
         {
             return;
@@ -37,7 +36,7 @@ impl Groups {
         broadcast(id.group, vec![Extension::GroupRequest(request)], cx);
     }
 
-    pub(super) fn is_new_round(&self, id: StreamId, request: &GroupRequest) -> bool {
+    pub(super) fn is_new_round(&self, id: StreamId<A>, request: &GroupRequest<A>) -> bool {
         let known = self.get(id).and_then(|stream| stream.round.as_ref());
         known.is_none_or(|round| supersedes(request.serial, round.request.serial))
     }
@@ -45,10 +44,10 @@ impl Groups {
     /// Keeps each copy of a request, and waits a moment for others before it relays or answers.
     pub(super) fn on_request(
         &mut self,
-        received: Received,
-        id: StreamId,
-        request: &GroupRequest,
-        cx: &mut Context,
+        received: Received<A>,
+        id: StreamId<A>,
+        request: &GroupRequest<A>,
+        cx: &mut Context<A>,
     ) {
         let is_first = self.is_new_round(id, request);
         let Some(path) = path_taken(received, request.trail.len() - 1, cx) else { return };
@@ -76,10 +75,10 @@ impl Groups {
     /// replies that offer the best routes to the source.
     pub fn on_round_timeout(
         &mut self,
-        id: StreamId,
-        links: &impl Neighborhood,
-        cx: &mut Context,
-    ) -> Vec<ReliableReply> {
+        id: StreamId<A>,
+        links: &impl Neighborhood<A>,
+        cx: &mut Context<A>,
+    ) -> Vec<ReliableReply<A>> {
         let now = cx.now;
         let stream = self.get_mut(id).filter(|it| it.origin.is_none() && now < it.expires);
         let Some(stream) = stream else { return Vec::new() };
@@ -99,7 +98,7 @@ impl Groups {
     }
 
     /// Sends the join requests that wait, as far as the rate limit allows.
-    pub fn on_join_timeout(&mut self, cx: &mut Context) {
+    pub fn on_join_timeout(&mut self, cx: &mut Context<A>) {
         while let Some(&group) = self.to_join.first() {
             if let Err(free) = self.allow_flood(cx) {
                 return cx.timers.arm(Timer::JoinRequests, free);
@@ -112,7 +111,7 @@ impl Groups {
     }
 
     /// A source of the group schedules a discovery round, and every node relays the request.
-    pub(super) fn on_join_request(&mut self, group: Ipv4Addr, join: JoinRequest, cx: &mut Context) {
+    pub(super) fn on_join_request(&mut self, group: A, join: JoinRequest<A>, cx: &mut Context<A>) {
         self.join_requests.insert(cx.now, (join.receiver, join.serial), ());
         for id in self.of(group) {
             if let Some(origin) = self.get_mut(id).and_then(|stream| stream.origin.as_mut()) {

@@ -4,10 +4,11 @@
 //! receiver would mostly share their first relays. So a node passes on its best two, and after
 //! that any that makes the two overlap less. A receiver can also splice the routes that it hears.
 
-use std::net::Ipv4Addr;
+use derive_where::derive_where;
 
 use super::route::{Overlap, Route, best_pair, overlap};
 use super::splice::disjoint_pair;
+use crate::ip::Family;
 use crate::router::model::Path;
 use crate::time::Time;
 use crate::wire::GroupRequest;
@@ -17,30 +18,31 @@ const MAX_KEPT: usize = 32;
 const MAX_PASSED: usize = 4;
 
 #[derive(Debug)]
-struct Copy {
+struct Copy<A: Family> {
     /// It ends at this node.
-    route: Route,
+    route: Route<A>,
     /// What its relays said of it.
-    path: Path,
+    path: Path<A>,
 }
 
 /// The routes that were passed on, or offered.
-#[derive(Debug, Default)]
-struct Used {
-    routes: Vec<Vec<Ipv4Addr>>,
+#[derive_where(Default)]
+#[derive(Debug)]
+struct Used<A: Family> {
+    routes: Vec<Vec<A>>,
     /// That of the best pair among them.
     overlap: Option<Overlap>,
 }
 
-impl Used {
-    fn add(&mut self, route: &[Ipv4Addr]) {
+impl<A: Family> Used<A> {
+    fn add(&mut self, route: &[A]) {
         if !self.routes.iter().any(|used| used == route) {
             self.routes.push(route.to_vec());
         }
     }
 
     /// Adds two routes if they overlap less than any two before.
-    fn add_if_better(&mut self, pair: [&[Ipv4Addr]; 2]) {
+    fn add_if_better(&mut self, pair: [&[A]; 2]) {
         let overlap = overlap(pair[0], pair[1]);
         if self.overlap.is_none_or(|so_far| overlap < so_far) {
             self.overlap = Some(overlap);
@@ -53,11 +55,11 @@ impl Used {
     }
 
     /// The same for the best two of `routes`. Among equals, those already used are preferred.
-    fn add_best_of(&mut self, routes: &[&Route]) {
+    fn add_best_of(&mut self, routes: &[&Route<A>]) {
         if self.is_disjoint() {
             return;
         }
-        let bonus = |route: &Route| f64::from(self.routes.contains(&route.nodes));
+        let bonus = |route: &Route<A>| f64::from(self.routes.contains(&route.nodes));
         match best_pair(routes, |place| [routes[place].cost() - bonus(routes[place]); 2])[..] {
             [primary, backup] => {
                 self.add_if_better([&routes[primary].nodes, &routes[backup].nodes])
@@ -69,24 +71,24 @@ impl Used {
 }
 
 #[derive(Debug)]
-pub struct Round {
+pub struct Round<A: Family> {
     /// As it was first heard.
-    pub request: GroupRequest,
-    copies: Vec<Copy>,
-    passed: Used,
-    offered: Used,
+    pub request: GroupRequest<A>,
+    copies: Vec<Copy<A>>,
+    passed: Used<A>,
+    offered: Used<A>,
     pub pass_at: Option<Time>,
     pub offer_at: Option<Time>,
 }
 
-impl Round {
-    pub fn new(request: GroupRequest) -> Round {
+impl<A: Family> Round<A> {
+    pub fn new(request: GroupRequest<A>) -> Round<A> {
         let (copies, passed, offered) = Default::default();
         Round { request, copies, passed, offered, pass_at: None, offer_at: None }
     }
 
     /// Keeps a copy that came over `nodes`. Says whether it did.
-    pub fn add(&mut self, nodes: Vec<Ipv4Addr>, path: Path) -> bool {
+    pub fn add(&mut self, nodes: Vec<A>, path: Path<A>) -> bool {
         let is_kept = self.copies.len() < MAX_KEPT && self.copy_over(&nodes).is_none();
         if is_kept {
             self.copies.push(Copy { route: Route { nodes, rating: path.rating }, path });
@@ -94,7 +96,7 @@ impl Round {
         is_kept
     }
 
-    fn copy_over(&self, nodes: &[Ipv4Addr]) -> Option<&Copy> {
+    fn copy_over(&self, nodes: &[A]) -> Option<&Copy<A>> {
         self.copies.iter().find(|copy| copy.route.nodes == nodes)
     }
 
@@ -103,7 +105,7 @@ impl Round {
     }
 
     /// The copies to pass on now.
-    pub fn take_to_pass(&mut self) -> Vec<(Vec<Ipv4Addr>, Path)> {
+    pub fn take_to_pass(&mut self) -> Vec<(Vec<A>, Path<A>)> {
         let before = self.passed.routes.len();
         if before < MAX_PASSED {
             let routes = self.copies.iter().map(|copy| &copy.route);
@@ -115,7 +117,7 @@ impl Round {
     }
 
     /// The routes to offer the source now: the best pair, and then the cheapest up to `most`.
-    pub fn take_to_offer(&mut self, most: usize) -> Vec<Vec<Ipv4Addr>> {
+    pub fn take_to_offer(&mut self, most: usize) -> Vec<Vec<A>> {
         let before = self.offered.routes.len();
         let mut routes: Vec<_> = self.copies.iter().map(|copy| &copy.route).collect();
         self.offered.add_best_of(&routes);

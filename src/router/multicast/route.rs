@@ -1,7 +1,6 @@
 //! Whole routes from a source's node, and the choice of a primary and a backup among them.
 
-use std::net::Ipv4Addr;
-
+use crate::ip::Family;
 use crate::router::model::Rating;
 
 /// What a hop adds to a cost. It only breaks ties.
@@ -9,9 +8,9 @@ const HOP_COST: f64 = 1e-4;
 
 /// A way from a source's node, and what the metric makes of it.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Route {
+pub struct Route<A: Family> {
     /// Both ends included.
-    pub nodes: Vec<Ipv4Addr>,
+    pub nodes: Vec<A>,
     pub rating: Rating,
 }
 
@@ -19,20 +18,20 @@ pub struct Route {
 pub type Overlap = (usize, usize);
 
 /// The nodes between the ends.
-pub fn relays(nodes: &[Ipv4Addr]) -> &[Ipv4Addr] {
+pub fn relays<A: Family>(nodes: &[A]) -> &[A] {
     match nodes {
         [_, relays @ .., _] => relays,
         _ => &[],
     }
 }
 
-impl Route {
+impl<A: Family> Route<A> {
     pub fn cost(&self) -> f64 {
         self.rating.cost + HOP_COST * self.nodes.len() as f64
     }
 }
 
-pub fn overlap(one: &[Ipv4Addr], other: &[Ipv4Addr]) -> Overlap {
+pub fn overlap<A: Family>(one: &[A], other: &[A]) -> Overlap {
     let relays = relays(one).iter().filter(|relay| other.contains(relay));
     let links = one.windows(2).filter(|&link| other.windows(2).any(|other| other == link));
     (relays.count(), links.count())
@@ -42,7 +41,7 @@ pub fn overlap(one: &[Ipv4Addr], other: &[Ipv4Addr]) -> Overlap {
 ///
 /// A primary route that is not failing comes first, then the least overlap, then the least cost.
 /// `costs` gives the cost of the route at a place as the primary route and as the backup.
-pub fn best_pair(routes: &[&Route], costs: impl Fn(usize) -> [f64; 2]) -> Vec<usize> {
+pub fn best_pair<A: Family>(routes: &[&Route<A>], costs: impl Fn(usize) -> [f64; 2]) -> Vec<usize> {
     let costs: Vec<_> = (0..routes.len()).map(costs).collect();
     let pairs =
         (0..routes.len()).flat_map(|backup| (0..backup).map(move |primary| (primary, backup)));

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::packet::GroupPacket;
 use super::serial::is_after;
+use crate::ip::Family;
 use crate::time::Time;
 
 /// How long, and how far back from a mark that had to make room, unknown packets count as copies.
@@ -43,7 +44,11 @@ impl Seen {
     }
 
     /// The packet's mark, and whether it is new. `None` if it is too old to tell.
-    pub fn note(&mut self, now: Time, packet: &GroupPacket) -> Option<(&mut Mark, bool)> {
+    pub fn note<A: Family>(
+        &mut self,
+        now: Time,
+        packet: &GroupPacket<A>,
+    ) -> Option<(&mut Mark, bool)> {
         let (span, digest) = (packet.span(), packet.digest());
         let key = (packet.id(), span.start as u16);
         if self.marks.get(&key).is_some_and(|mark| now < mark.until && mark.digest == digest) {

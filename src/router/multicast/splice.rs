@@ -3,8 +3,8 @@
 //! It is a flow of two units at least cost, by successive shortest paths (Suurballe's problem).
 //! Each relay and each link may be used a second time, at a price.
 
+use crate::ip::Family;
 use std::collections::BTreeSet;
-use std::net::Ipv4Addr;
 
 /// What a second use costs, in hops.
 const SHARED_LINK: i64 = 1 << 8;
@@ -19,9 +19,9 @@ struct Arc {
 }
 
 /// The pair, from `routes` that all have the same two ends. It may be one route twice.
-pub fn disjoint_pair(routes: &[&[Ipv4Addr]]) -> Option<[Vec<Ipv4Addr>; 2]> {
+pub fn disjoint_pair<A: Family>(routes: &[&[A]]) -> Option<[Vec<A>; 2]> {
     let nodes = Vec::from_iter(BTreeSet::from_iter(routes.concat()));
-    let arriving = |node: &Ipv4Addr| 2 * nodes.partition_point(|other| other < node);
+    let arriving = |node: &A| 2 * nodes.partition_point(|other| other < node);
     let (start, goal) = (arriving(routes.first()?.first()?) + 1, arriving(routes[0].last()?));
 
     let links = routes.iter().flat_map(|route| route.windows(2));
@@ -81,8 +81,9 @@ mod tests {
 
     #[test]
     fn three_routes_that_all_meet_hold_two_that_do_not() {
-        let route =
-            |nodes: &[u8]| Vec::from_iter(nodes.iter().map(|&n| Ipv4Addr::new(10, 0, 0, n)));
+        let route = |nodes: &[u8]| {
+            Vec::from_iter(nodes.iter().map(|&n| std::net::Ipv4Addr::new(10, 0, 0, n)))
+        };
         let heard = [&[0, 1, 3, 9][..], &[0, 2, 3, 4, 9], &[0, 1, 4, 9]].map(route);
         let pair = disjoint_pair(&heard.each_ref().map(Vec::as_slice)).unwrap();
         assert_eq!(pair, [route(&[0, 1, 4, 9]), route(&[0, 2, 3, 9])]);

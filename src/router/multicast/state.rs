@@ -1,7 +1,6 @@
 //! The host's memberships, and what the node knows of each stream.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::Ipv4Addr;
 
 use super::carried::{Carried, is_unrouted};
 use super::forwarding::Forwarding;
@@ -9,6 +8,7 @@ use super::listener::Listener;
 use super::origin::Origin;
 use super::round::Round;
 use super::seen::Seen;
+use crate::ip::Family;
 use crate::router::collections::{RateLimit, Recent};
 use crate::router::context::{Context, Timer};
 use crate::router::model::StreamId;
@@ -22,17 +22,17 @@ const REMEMBERED_BY_RECEIVER_FOR: u32 = 12;
 
 /// One source's packets to one group.
 #[derive(Debug)]
-pub struct Stream {
+pub struct Stream<A: Family> {
     /// When it is forgotten, unless it is heard of again.
     pub expires: Time,
     pub seen: Seen,
-    pub origin: Option<Origin>,
-    pub round: Option<Round>,
-    pub forwarding: Option<Forwarding>,
-    pub listener: Option<Listener>,
+    pub origin: Option<Origin<A>>,
+    pub round: Option<Round<A>>,
+    pub forwarding: Option<Forwarding<A>>,
+    pub listener: Option<Listener<A>>,
 }
 
-impl Stream {
+impl<A: Family> Stream<A> {
     /// When any of its parts next has something to do.
     pub fn next_due(&self) -> Time {
         let origin = self.origin.as_ref().map(Origin::next_due);
@@ -43,26 +43,26 @@ impl Stream {
 }
 
 /// Whether every node relays a group's packets, so that it needs no routes.
-pub fn is_flooded(group: Ipv4Addr, cx: &Context) -> bool {
+pub fn is_flooded<A: Family>(group: A, cx: &Context<A>) -> bool {
     cx.policy.multicast.rules().floods || is_unrouted(group, cx)
 }
 
 /// The multicast mechanism: the host's memberships and all streams, within bounds.
 #[derive(Debug)]
-pub struct Groups {
-    pub(super) members: BTreeSet<Ipv4Addr>,
+pub struct Groups<A: Family> {
+    pub(super) members: BTreeSet<A>,
     /// The groups for which this node is about to send a join request.
-    pub(super) to_join: BTreeSet<Ipv4Addr>,
+    pub(super) to_join: BTreeSet<A>,
     /// The join requests of other nodes that were passed on, by receiver and serial.
-    pub(super) join_requests: Recent<(Ipv4Addr, u32), ()>,
+    pub(super) join_requests: Recent<(A, u32), ()>,
     /// The limit on the discovery rounds and join requests that this node starts.
     pub(super) flood_limit: RateLimit,
-    pub(super) carried: Carried,
-    streams: BTreeMap<StreamId, Stream>,
+    pub(super) carried: Carried<A>,
+    streams: BTreeMap<StreamId<A>, Stream<A>>,
 }
 
-impl Groups {
-    pub fn new(settings: &Settings, seed: u64) -> Groups {
+impl<A: Family> Groups<A> {
+    pub fn new(settings: &Settings, seed: u64) -> Groups<A> {
         Groups {
             members: BTreeSet::new(),
             to_join: BTreeSet::new(),
@@ -77,17 +77,17 @@ impl Groups {
         }
     }
 
-    pub(super) fn get(&self, id: StreamId) -> Option<&Stream> {
+    pub(super) fn get(&self, id: StreamId<A>) -> Option<&Stream<A>> {
         self.streams.get(&id)
     }
 
-    pub(super) fn get_mut(&mut self, id: StreamId) -> Option<&mut Stream> {
+    pub(super) fn get_mut(&mut self, id: StreamId<A>) -> Option<&mut Stream<A>> {
         self.streams.get_mut(&id)
     }
 
     /// The stream, new if need be. When the list is full, a stream in which this node has no part
     /// makes room.
-    fn open(&mut self, now: Time, id: StreamId, settings: &Settings) -> Option<&mut Stream> {
+    fn open(&mut self, now: Time, id: StreamId<A>, settings: &Settings) -> Option<&mut Stream<A>> {
         if self.streams.len() >= settings.multicast.streams && !self.streams.contains_key(&id) {
             let idle = self.streams.iter().filter(|(id, stream)| {
                 let relays = stream
@@ -113,23 +113,27 @@ impl Groups {
         }))
     }
 
-    pub(super) fn forget(&mut self, id: StreamId) {
+    pub(super) fn forget(&mut self, id: StreamId<A>) {
         self.streams.remove(&id);
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = (StreamId, &Stream)> {
+    pub(super) fn iter(&self) -> impl Iterator<Item = (StreamId<A>, &Stream<A>)> {
         self.streams.iter().map(|(&id, stream)| (id, stream))
     }
 
     /// The streams of one group.
-    pub(super) fn of(&self, group: Ipv4Addr) -> Vec<StreamId> {
+    pub(super) fn of(&self, group: A) -> Vec<StreamId<A>> {
         let id = |source| StreamId { group, source };
-        let all = id(Ipv4Addr::UNSPECIFIED)..=id(Ipv4Addr::BROADCAST);
+        let all = id(A::UNSPECIFIED)..=id(A::ALL_ONES);
         self.streams.range(all).map(|(&id, _)| id).collect()
     }
 
     /// Notes that a stream is alive. Returns `None` if there is no room for it.
-    pub(super) fn refresh(&mut self, id: StreamId, cx: &mut Context) -> Option<&mut Stream> {
+    pub(super) fn refresh(
+        &mut self,
+        id: StreamId<A>,
+        cx: &mut Context<A>,
+    ) -> Option<&mut Stream<A>> {
         let stream = self.open(cx.now, id, &cx.settings);
         cx.stats.groups_refused += u64::from(stream.is_none());
         let (stream, settings) = (stream?, &cx.settings.multicast);
@@ -142,14 +146,14 @@ impl Groups {
     }
 
     /// Sets a stream's timer. Call it after anything that can bring its next task forward.
-    pub(super) fn schedule(&self, id: StreamId, cx: &mut Context) {
+    pub(super) fn schedule(&self, id: StreamId<A>, cx: &mut Context<A>) {
         if let Some(stream) = self.get(id) {
             cx.timers.arm(Timer::Stream(id), stream.next_due());
         }
     }
 
     /// Starts to listen to another node's stream that has not ended, if the host is a member.
-    pub(super) fn listen(&mut self, id: StreamId, cx: &mut Context) {
+    pub(super) fn listen(&mut self, id: StreamId<A>, cx: &mut Context<A>) {
         if self.members.contains(&id.group)
             && let Some(stream) = self.get_mut(id)
             && (stream.round.is_some()
@@ -161,13 +165,13 @@ impl Groups {
     }
 
     /// Queues a join request, which asks the sources of a group for a discovery round.
-    pub(super) fn request_join(&mut self, group: Ipv4Addr, cx: &mut Context) {
+    pub(super) fn request_join(&mut self, group: A, cx: &mut Context<A>) {
         self.to_join.insert(group);
         cx.timers.arm(Timer::JoinRequests, cx.now);
     }
 
     /// Counts a flood that this node starts, or returns the time at which it may start one.
-    pub(super) fn allow_flood(&mut self, cx: &Context) -> Result<(), Time> {
+    pub(super) fn allow_flood(&mut self, cx: &Context<A>) -> Result<(), Time> {
         if cx.is_waiting_after_reboot() {
             return Err(cx.reboot.wait_until);
         }

@@ -17,12 +17,12 @@ const ANY_LINK: Neighbors = Neighbors(&[1, 2, 3, 4]);
 const DIAMOND: &[[u8; 2]] = &[[1, 2], [1, 3], [2, 4], [3, 4]];
 
 struct Node {
-    groups: Groups,
-    cx: Context,
+    groups: Groups<Ipv4Addr>,
+    cx: Context<Ipv4Addr>,
 }
 
 impl Node {
-    fn send(&mut self, replies: impl IntoIterator<Item = ReliableReply>) {
+    fn send(&mut self, replies: impl IntoIterator<Item = ReliableReply<Ipv4Addr>>) {
         replies.into_iter().for_each(|reply| self.cx.unicast(reply.to, reply.message));
     }
 

@@ -3,15 +3,16 @@
 use std::collections::BTreeSet;
 
 use super::state::{Groups, Stream, is_flooded};
+use crate::ip::Family;
 use crate::router::context::Context;
 use crate::router::model::{Rating, StreamId};
 use crate::router::view::{GroupRouteView, GroupView, SourceView};
 use crate::time::Time;
 use crate::wire::{GroupRoute, Layer};
 
-impl Groups {
+impl<A: Family> Groups<A> {
     /// The groups, with their sources and routes.
-    pub fn views(&self, now: Time, cx: &Context) -> Vec<GroupView> {
+    pub fn views(&self, now: Time, cx: &Context<A>) -> Vec<GroupView<A>> {
         let mut groups: BTreeSet<_> = self.iter().map(|(id, _)| id.group).collect();
         groups.extend(&self.members);
         let view = |group| {
@@ -24,12 +25,12 @@ impl Groups {
     }
 }
 
-fn source_view(
+fn source_view<A: Family>(
     now: Time,
-    StreamId { source, group }: StreamId,
-    stream: &Stream,
-    cx: &Context,
-) -> SourceView {
+    StreamId { source, group }: StreamId<A>,
+    stream: &Stream<A>,
+    cx: &Context<A>,
+) -> SourceView<A> {
     let (local, floods) = (stream.origin.is_some(), is_flooded(group, cx));
     let relaying = floods && !local;
     let mut view = SourceView { source, local, relaying, mode: None, routes: Vec::new() };
@@ -49,7 +50,11 @@ fn source_view(
     view
 }
 
-fn route_view(route: &GroupRoute, is_backup: bool, rating: Option<Rating>) -> GroupRouteView {
+fn route_view<A: Family>(
+    route: &GroupRoute<A>,
+    is_backup: bool,
+    rating: Option<Rating>,
+) -> GroupRouteView<A> {
     GroupRouteView {
         nodes: route.nodes.clone(),
         spare: is_backup,

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::fuzzy::flrr::{Grade, Inputs};
+use crate::ip::Family;
 use crate::router::metric::Input;
 use crate::router::model::Neighbor;
 use crate::router::table::Offer;
@@ -14,29 +15,29 @@ const MAX_CANDIDATES: usize = 32;
 
 /// A detour that a repair reply offers.
 #[derive(Clone, Debug)]
-pub struct Candidate {
-    pub offer: Offer,
+pub struct Candidate<A: Family> {
+    pub offer: Offer<A>,
     /// FLRR's inputs, where the detour is chosen by them.
     pub inputs: Option<Inputs>,
 }
 
 /// A repair that waits for its repair replies.
 #[derive(Debug)]
-pub struct PendingRepair {
+pub struct PendingRepair<A: Family> {
     /// The next hop that is lost, or soon will be.
-    pub lost: Neighbor,
+    pub lost: Neighbor<A>,
     pub due: Time,
-    candidates: Vec<Candidate>,
+    candidates: Vec<Candidate<A>>,
 }
 
-impl PendingRepair {
-    pub fn new(lost: Neighbor, due: Time) -> PendingRepair {
+impl<A: Family> PendingRepair<A> {
+    pub fn new(lost: Neighbor<A>, due: Time) -> PendingRepair<A> {
         PendingRepair { lost, due, candidates: Vec::new() }
     }
 
     /// Adds a detour, which replaces an earlier one through the same neighbour. The first detour
     /// starts the time in which others are gathered.
-    pub fn add(&mut self, now: Time, candidate: Candidate, gather: Duration) {
+    pub fn add(&mut self, now: Time, candidate: Candidate<A>, gather: Duration) {
         if self.candidates.is_empty() {
             self.due = now + gather;
         }
@@ -48,9 +49,9 @@ impl PendingRepair {
     }
 
     /// The detours, the best first: by FLRR's merit, then by cost, then by length.
-    pub fn into_ranking(mut self) -> Vec<Candidate> {
+    pub fn into_ranking(mut self) -> Vec<Candidate<A>> {
         self.candidates.sort_by(|a, b| {
-            let merit = |candidate: &Candidate| candidate.inputs.map(|inputs| inputs.merit());
+            let merit = |candidate: &Candidate<A>| candidate.inputs.map(|inputs| inputs.merit());
             let (first, second) = (&a.offer.path, &b.offer.path);
             (merit(b).cmp(&merit(a)))
                 .then(first.rating.cost.total_cmp(&second.rating.cost))
@@ -60,8 +61,8 @@ impl PendingRepair {
     }
 }
 
-impl Candidate {
-    pub fn view(&self, taken: bool) -> DetourView {
+impl<A: Family> Candidate<A> {
+    pub fn view(&self, taken: bool) -> DetourView<A> {
         let path = &self.offer.path;
         let reserve = |name, value| Input::new(name, value).graded(Grade::of_reserve(value));
         let reach = |name, value| Input::new(name, value).graded(Grade::of_reach(value));

@@ -1,10 +1,9 @@
 //! Hand-back: a relay with no way on returns its packets upstream, where a backup path or the
 //! source can take them.
 
-use ipnet::Ipv4Net;
-
 use super::request::RepairEvent;
 use super::state::{HandBack, LocalRepair};
+use crate::ip::Family;
 use crate::router::context::{Context, Neighborhood, ReliableReply, Timer};
 use crate::router::model::{Neighbor, Packet, digest};
 use crate::router::table::Table;
@@ -13,23 +12,23 @@ use crate::time::Time;
 /// How another node's packets that have no route here can be saved.
 #[derive(Debug)]
 #[must_use]
-pub enum Rescue {
+pub enum Rescue<A: Family> {
     /// They wait to be handed back, once the upstream neighbour has acknowledged this probe.
-    HandBack(ReliableReply),
+    HandBack(ReliableReply<A>),
     /// They cannot be handed back, so this node must discover a route for them itself.
     Discover,
 }
 
-impl LocalRepair {
+impl<A: Family> LocalRepair<A> {
     /// Tries to save another node's packets for `destination`. To hand them back, it sends the
     /// upstream neighbour an RERR, which the probe in the result must follow.
     pub fn rescue(
         &mut self,
-        destination: Ipv4Net,
-        table: &mut Table,
-        links: &impl Neighborhood,
-        cx: &mut Context,
-    ) -> Option<Rescue> {
+        destination: A::Net,
+        table: &mut Table<A>,
+        links: &impl Neighborhood<A>,
+        cx: &mut Context<A>,
+    ) -> Option<Rescue<A>> {
         if !cx.policy.hand_back || cx.is_waiting_after_reboot() {
             return None;
         }
@@ -52,8 +51,8 @@ impl LocalRepair {
 
     /// A neighbour has answered a probe that was sent at `probed`. It handles messages in order,
     /// so it has seen the RERRs before that. Returns the destinations whose packets may go back.
-    pub fn on_probe_answered(&mut self, neighbor: Neighbor, probed: Time) -> Vec<Ipv4Net> {
-        let is_ready = |_: &_, it: &mut HandBack| it.upstream == neighbor && it.since <= probed;
+    pub fn on_probe_answered(&mut self, neighbor: Neighbor<A>, probed: Time) -> Vec<A::Net> {
+        let is_ready = |_: &_, it: &mut HandBack<A>| it.upstream == neighbor && it.since <= probed;
         self.hand_backs.extract_if(.., is_ready).map(|(destination, _)| destination).collect()
     }
 
@@ -62,10 +61,10 @@ impl LocalRepair {
     /// return, so a node hands none back twice, but forgets the neighbour and discovers a route.
     pub fn may_hand_back(
         &mut self,
-        (destination, upstream): (Ipv4Net, Neighbor),
-        packets: &[Packet],
-        table: &mut Table,
-        cx: &Context,
+        (destination, upstream): (A::Net, Neighbor<A>),
+        packets: &[Packet<A>],
+        table: &mut Table<A>,
+        cx: &Context<A>,
     ) -> bool {
         let mut digests = packets.iter().filter_map(|packet| digest(packet.bytes()));
         if digests.clone().any(|digest| self.handed_back.get(cx.now, &digest).is_some()) {
@@ -81,9 +80,9 @@ impl LocalRepair {
     /// The upstream neighbour has not answered, so the packets cannot go back to it.
     pub fn on_hand_back_timeout(
         &mut self,
-        destination: Ipv4Net,
-        table: &mut Table,
-        cx: &mut Context,
+        destination: A::Net,
+        table: &mut Table<A>,
+        cx: &mut Context<A>,
     ) -> Option<RepairEvent> {
         let HandBack { upstream, due, .. } = *self.hand_backs.get(&destination)?;
         if cx.now < due {

@@ -4,11 +4,10 @@
 //! only a detour of lower rank. So the nodes upstream need not hear of the repair, and the repair
 //! cannot close a loop.
 
-use ipnet::Ipv4Net;
-
 use super::candidates::{Candidate, PendingRepair};
 use super::method::Plan;
 use super::state::{LocalRepair, SeenRequest};
+use crate::ip::{Family, Network};
 use crate::router::context::{Context, Neighborhood, Received, Timer};
 use crate::router::model::{Event, Neighbor, Path, Recipient};
 use crate::router::table::{Offer, Table};
@@ -27,16 +26,16 @@ pub enum RepairEvent {
     Failed,
 }
 
-impl LocalRepair {
+impl<A: Family> LocalRepair<A> {
     /// The link of a route's last path has broken. An active route may be repaired (RFC
     /// 3561, 6.12). Returns `None` if a two-hop repair has started.
     pub fn on_route_lost(
         &mut self,
-        destination: Ipv4Net,
-        lost: &Path,
-        table: &Table,
-        links: &impl Neighborhood,
-        cx: &mut Context,
+        destination: A::Net,
+        lost: &Path<A>,
+        table: &Table<A>,
+        links: &impl Neighborhood<A>,
+        cx: &mut Context<A>,
     ) -> Option<RepairEvent> {
         if !table.has_active_route(destination, cx) {
             return Some(RepairEvent::Failed);
@@ -54,11 +53,11 @@ impl LocalRepair {
 
     pub(super) fn start(
         &mut self,
-        destination: Ipv4Net,
-        path: &Path,
-        table: &Table,
-        links: &impl Neighborhood,
-        cx: &mut Context,
+        destination: A::Net,
+        path: &Path<A>,
+        table: &Table<A>,
+        links: &impl Neighborhood<A>,
+        cx: &mut Context<A>,
     ) -> Option<RepairEvent> {
         let (targets, floods) = match self.method.plan(destination, path, table, cx) {
             None => return Some(RepairEvent::Failed),
@@ -92,10 +91,10 @@ impl LocalRepair {
     /// it loses many packets without being congested.
     pub fn on_link_measured(
         &mut self,
-        neighbor: Neighbor,
-        table: &mut Table,
-        links: &impl Neighborhood,
-        cx: &mut Context,
+        neighbor: Neighbor<A>,
+        table: &mut Table<A>,
+        links: &impl Neighborhood<A>,
+        cx: &mut Context<A>,
     ) {
         let link = self.method.predicts_breaks().then(|| links.link(neighbor, cx));
         let (Some(link), settings) = (link.flatten(), &cx.settings.repair) else { return };
@@ -127,11 +126,11 @@ impl LocalRepair {
     /// A repair reply has reached the repairing node.
     pub(super) fn gather_detour(
         &mut self,
-        reply: Received,
-        destination: Ipv4Net,
-        offer: Offer,
-        table: &mut Table,
-        cx: &mut Context,
+        reply: Received<A>,
+        destination: A::Net,
+        offer: Offer<A>,
+        table: &mut Table<A>,
+        cx: &mut Context<A>,
     ) -> Option<RepairEvent> {
         table.get(destination).filter(|entry| entry.is_safe(&offer))?;
         let candidate = Candidate { offer, inputs: self.method.inputs(reply, cx) };
@@ -143,9 +142,9 @@ impl LocalRepair {
     /// Takes the best detour once the time for repair replies is up.
     pub fn on_timeout(
         &mut self,
-        destination: Ipv4Net,
-        table: &mut Table,
-        cx: &mut Context,
+        destination: A::Net,
+        table: &mut Table<A>,
+        cx: &mut Context<A>,
     ) -> Option<RepairEvent> {
         let due = self.pending.get(&destination)?.due;
         if cx.now < due {
@@ -155,7 +154,8 @@ impl LocalRepair {
         let repair = self.pending.remove(&destination)?;
         let (lost, mut views, mut is_repaired) = (repair.lost, Vec::new(), false);
         let suspended = table.suspended().to_vec();
-        let is_obsolete = |path: &Path| path.next_hop == lost || suspended.contains(&path.next_hop);
+        let is_obsolete =
+            |path: &Path<A>| path.next_hop == lost || suspended.contains(&path.next_hop);
         for candidate in repair.into_ranking() {
             let is_taken = !is_repaired
                 && table.replace_paths(destination, candidate.offer.clone(), is_obsolete, cx);

@@ -1,11 +1,10 @@
 //! The other nodes' side of a two-hop repair. In the detour a → c → e, c relays a's repair request
 //! and e's repair reply, and e is the node at which the old path goes on.
 
-use ipnet::Ipv4Net;
-
 use super::method::DetourLink;
 use super::request::RepairEvent;
 use super::state::{LocalRepair, SeenRequest};
+use crate::ip::{Family, Network};
 use crate::router::context::{Context, Neighborhood, Received};
 use crate::router::model::Neighbor;
 use crate::router::table::{Advert, Offer, Table};
@@ -18,24 +17,24 @@ const ENOUGH_RELAYS: u8 = 2;
 
 /// A repair request that should be relayed. Pass it to [`LocalRepair::relay_request`].
 #[must_use]
-pub struct RequestToRelay<'a> {
-    request: &'a RepairRequest,
-    seen: SeenRequest,
+pub struct RequestToRelay<'a, A: Family> {
+    request: &'a RepairRequest<A>,
+    seen: SeenRequest<A>,
     /// The target to unicast it to, or `None` to broadcast it.
-    to: Option<Neighbor>,
+    to: Option<Neighbor<A>>,
 }
 
-impl LocalRepair {
+impl<A: Family> LocalRepair<A> {
     /// Answers a repair request as e if this node can, or else decides whether to relay it as c.
     pub fn on_request<'a>(
         &self,
-        received: Received,
-        (rreq, request): (&Rreq, &'a RepairRequest),
+        received: Received<A>,
+        (rreq, request): (&Rreq<A>, &'a RepairRequest<A>),
         is_first: bool,
-        table: &mut Table,
-        links: &impl Neighborhood,
-        cx: &mut Context,
-    ) -> Option<RequestToRelay<'a>> {
+        table: &mut Table<A>,
+        links: &impl Neighborhood<A>,
+        cx: &mut Context<A>,
+    ) -> Option<RequestToRelay<'a, A>> {
         let seq = SeqNo(rreq.destination_seq.0.wrapping_sub(1));
         let seen = SeenRequest { neighbor: received.from, seq, rank: request.rank };
         let is_from_repairing_node = rreq.hop_count == HopCount::ZERO;
@@ -46,7 +45,7 @@ impl LocalRepair {
             let link = DetourLink { info: links.link(received.from, cx), is_outgoing: false };
             let detour = self.method.describe([link; 2], cx).filter(|_| is_from_repairing_node);
             let rrep = advert.reply(rreq.destination, rreq.originator);
-            let rrep = Rrep { prefix_size: route.prefix_len() % 32, ..rrep };
+            let rrep = Rrep { prefix_size: route.prefix_len() % A::BITS, ..rrep };
             self.send_reply(received.from, (rrep, advert), detour, table, cx);
             return None;
         }
@@ -69,10 +68,10 @@ impl LocalRepair {
     /// As c, sends a repair request on. `onward` is `rreq` as any relay would pass it on.
     pub fn relay_request(
         &mut self,
-        relay: RequestToRelay,
-        rreq: &Rreq,
-        mut onward: Message,
-        cx: &mut Context,
+        relay: RequestToRelay<A>,
+        rreq: &Rreq<A>,
+        mut onward: Message<A>,
+        cx: &mut Context<A>,
     ) {
         // This sequence number is the repairing node's, so it must reach e unchanged.
         if let Body::Rreq(onward) = &mut onward.body {
@@ -89,12 +88,12 @@ impl LocalRepair {
     /// Handles a repair reply, whose `offer` has the exact rank that its sender gave.
     pub fn on_reply(
         &mut self,
-        received: Received,
-        rrep: &Rrep,
-        offer: Offer,
-        table: &mut Table,
-        links: &impl Neighborhood,
-        cx: &mut Context,
+        received: Received<A>,
+        rrep: &Rrep<A>,
+        offer: Offer<A>,
+        table: &mut Table<A>,
+        links: &impl Neighborhood<A>,
+        cx: &mut Context<A>,
     ) -> Option<RepairEvent> {
         let route = cx.identity.destination(rrep.destination, rrep.prefix_size);
         if cx.identity.is_local(rrep.originator) {
@@ -106,7 +105,7 @@ impl LocalRepair {
         let detour =
             self.method.describe([link(seen.neighbor, false), link(received.from, true)], cx);
         let onward = advert.reply(rrep.destination, rrep.originator);
-        let onward = Rrep { prefix_size: route.prefix_len() % 32, ..onward };
+        let onward = Rrep { prefix_size: route.prefix_len() % A::BITS, ..onward };
         self.send_reply(seen.neighbor, (onward, advert), detour, table, cx);
         None
     }
@@ -114,11 +113,11 @@ impl LocalRepair {
     /// A repair reply has no A flag. It is of use only at once, so it is never retransmitted.
     fn send_reply(
         &self,
-        to: Neighbor,
-        (rrep, advert): (Rrep, Advert),
-        detour: Option<Extension>,
-        table: &mut Table,
-        cx: &mut Context,
+        to: Neighbor<A>,
+        (rrep, advert): (Rrep<A>, Advert<A>),
+        detour: Option<Extension<A>>,
+        table: &mut Table<A>,
+        cx: &mut Context<A>,
     ) {
         let route = cx.identity.destination(rrep.destination, rrep.prefix_size);
         if let Some(entry) = table.edit(cx.now, route) {
@@ -133,12 +132,12 @@ impl LocalRepair {
 }
 
 /// As e, advertises this node's path if it is fresher or shorter than the repairing node's.
-fn advertise_own_path(
-    seen: SeenRequest,
-    rreq: &Rreq,
-    table: &mut Table,
-    cx: &mut Context,
-) -> Option<(Ipv4Net, Advert)> {
+fn advertise_own_path<A: Family>(
+    seen: SeenRequest<A>,
+    rreq: &Rreq<A>,
+    table: &mut Table<A>,
+    cx: &mut Context<A>,
+) -> Option<(A::Net, Advert<A>)> {
     if cx.identity.owns(rreq.destination) {
         let subnet = cx.identity.subnet.filter(|_| !cx.identity.is_local(rreq.destination));
         let route = subnet.unwrap_or(rreq.destination.into());
@@ -158,13 +157,13 @@ fn advertise_own_path(
 }
 
 /// As c, accepts e's path, fits this node's rank in between e's and a's, and advertises that.
-fn join_detour(
-    seen: SeenRequest,
-    route: Ipv4Net,
-    offer: Offer,
-    table: &mut Table,
-    cx: &mut Context,
-) -> Option<Advert> {
+fn join_detour<A: Family>(
+    seen: SeenRequest<A>,
+    route: A::Net,
+    offer: Offer<A>,
+    table: &mut Table<A>,
+    cx: &mut Context<A>,
+) -> Option<Advert<A>> {
     let next_hop = offer.path.next_hop;
     let limit = if offer.seq == seen.seq { seen.rank } else { Rank::INFINITE };
     offer.path.rank.short_of(limit)?;

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::state::LocalRepair;
+use crate::ip::Family;
 use crate::router::context::{Context, Neighborhood};
 use crate::router::model::Neighbor;
 use crate::router::table::Table;
@@ -10,17 +11,17 @@ use crate::router::table::Table;
 /// Where links break, a detour is a better bet than a backup whose next hop is silent for this long.
 const STALE_BACKUP: Duration = Duration::from_secs(2);
 
-impl LocalRepair {
+impl<A: Family> LocalRepair<A> {
     /// Moves the routes over a stalled link to their backup paths. Once the stall `is_confirmed`,
     /// it asks the neighbours for a detour for each active route that has none. The stalled path
     /// stays until one is found.
     pub fn on_link_stalled(
         &mut self,
-        neighbor: Neighbor,
+        neighbor: Neighbor<A>,
         is_confirmed: bool,
-        table: &mut Table,
-        links: &impl Neighborhood,
-        cx: &mut Context,
+        table: &mut Table<A>,
+        links: &impl Neighborhood<A>,
+        cx: &mut Context<A>,
     ) {
         let destinations = table.via(neighbor);
         let is_stale = |hop| links.link(hop, cx).is_none_or(|link| link.silence > STALE_BACKUP);

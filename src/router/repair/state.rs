@@ -1,13 +1,11 @@
 //! What the repair mechanism remembers.
 
 use std::collections::BTreeMap;
-use std::net::Ipv4Addr;
 use std::time::Duration;
-
-use ipnet::Ipv4Net;
 
 use super::candidates::PendingRepair;
 use super::method::{Method, method};
+use crate::ip::{Family, Network};
 use crate::router::collections::Recent;
 use crate::router::context::Context;
 use crate::router::model::Neighbor;
@@ -22,9 +20,9 @@ const FAILURE_MEMORY: Duration = Duration::from_millis(500);
 
 /// A repair request that this node has relayed, or has sent ahead of a break.
 #[derive(Clone, Copy, Debug)]
-pub struct SeenRequest {
+pub struct SeenRequest<A: Family> {
     /// The neighbour that it came from, or for this node's own, the next hop that it avoids.
-    pub neighbor: Neighbor,
+    pub neighbor: Neighbor<A>,
     /// The repairing node's sequence number and rank for the destination.
     pub seq: SeqNo,
     pub rank: Rank,
@@ -33,8 +31,8 @@ pub struct SeenRequest {
 /// Packets wait to be handed back until the upstream neighbour has dropped its route through
 /// this node. If they were sent sooner, they would only come back.
 #[derive(Clone, Copy, Debug)]
-pub struct HandBack {
-    pub upstream: Neighbor,
+pub struct HandBack<A: Family> {
+    pub upstream: Neighbor<A>,
     /// When the RERR and the probe were sent to it.
     pub since: Time,
     pub due: Time,
@@ -42,22 +40,22 @@ pub struct HandBack {
 
 /// The repair mechanism.
 #[derive(Debug)]
-pub struct LocalRepair {
-    pub(super) method: &'static dyn Method,
+pub struct LocalRepair<A: Family> {
+    pub(super) method: &'static dyn Method<A>,
     /// This node's two-hop repairs, by destination.
-    pub(super) pending: BTreeMap<Ipv4Net, PendingRepair>,
-    pub(super) hand_backs: BTreeMap<Ipv4Net, HandBack>,
+    pub(super) pending: BTreeMap<A::Net, PendingRepair<A>>,
+    pub(super) hand_backs: BTreeMap<A::Net, HandBack<A>>,
     /// The digest of the first packet of each recent hand-back.
     pub(super) handed_back: Recent<u32, ()>,
     /// Repair requests, by the repairing node and the destination.
-    pub(super) requests: Recent<(Ipv4Addr, Ipv4Addr), SeenRequest>,
+    pub(super) requests: Recent<(A, A), SeenRequest<A>>,
     /// The destinations for which no detour was found just now, each with the next hop to avoid.
-    pub(super) failed_at_stall: Recent<Ipv4Net, Neighbor>,
-    pub(super) detours: Recent<Ipv4Net, Vec<DetourView>>,
+    pub(super) failed_at_stall: Recent<A::Net, Neighbor<A>>,
+    pub(super) detours: Recent<A::Net, Vec<DetourView<A>>>,
 }
 
-impl LocalRepair {
-    pub fn new(cx: &Context, seed: u64) -> LocalRepair {
+impl<A: Family> LocalRepair<A> {
+    pub fn new(cx: &Context<A>, seed: u64) -> LocalRepair<A> {
         let limits = &cx.settings.limits;
         LocalRepair {
             method: method(cx.policy.repair),
@@ -76,23 +74,23 @@ impl LocalRepair {
     }
 
     /// Whether a two-hop repair or a hand-back is under way for a route that holds `destination`.
-    pub fn is_pending(&self, destination: Ipv4Addr) -> bool {
+    pub fn is_pending(&self, destination: A) -> bool {
         self.pending.keys().chain(self.hand_backs.keys()).any(|route| route.contains(&destination))
     }
 
     /// A destination has a new next hop, which ends its repair and its hand-back.
-    pub fn on_route_found(&mut self, destination: Ipv4Net) {
+    pub fn on_route_found(&mut self, destination: A::Net) {
         self.pending.remove(&destination);
         self.hand_backs.remove(&destination);
     }
 
     /// An RERR has invalidated the route, so a detour to a later node of it would be of no use.
-    pub fn on_route_error(&mut self, destination: Ipv4Net) {
+    pub fn on_route_error(&mut self, destination: A::Net) {
         self.pending.remove(&destination);
     }
 
     /// The detours that the last repair of a destination was offered, the best first.
-    pub fn detours(&self, now: Time, destination: Ipv4Net) -> Vec<DetourView> {
+    pub fn detours(&self, now: Time, destination: A::Net) -> Vec<DetourView<A>> {
         self.detours.get(now, &destination).cloned().unwrap_or_default()
     }
 
@@ -101,7 +99,7 @@ impl LocalRepair {
         self.requests.evicted
     }
 
-    pub(super) fn position(&self, cx: &Context) -> Option<Extension> {
+    pub(super) fn position(&self, cx: &Context<A>) -> Option<Extension<A>> {
         cx.position().filter(|_| self.method.sends_position())
     }
 }

@@ -9,13 +9,14 @@ use crate::router::settings::Protocol;
 use crate::router::table::{Offer, Table};
 use crate::router::testing::*;
 use crate::wire::{Body, Extension, Flags, HopCount, Kind, Rank, RepairRequest, Rreq, SeqNo, find};
+use std::net::Ipv4Addr;
 
 const LINKS: Neighbors = Neighbors(&[2, 3, 4, 6]);
 
 struct Relay {
-    repair: LocalRepair,
-    table: Table,
-    cx: Context,
+    repair: LocalRepair<Ipv4Addr>,
+    table: Table<Ipv4Addr>,
+    cx: Context<Ipv4Addr>,
 }
 
 impl Relay {

@@ -3,9 +3,11 @@
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use ipnet::Ipv4Net;
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use serde::{Deserialize, Serialize};
 
+use super::families::of_family;
+use crate::ip::Family;
 use crate::time::Span;
 
 /// The most prefixes that one gateway may announce.
@@ -28,6 +30,12 @@ pub struct GatewaySettings {
     pub accept: Vec<Ipv4Net>,
     /// Whether the daemon turns forwarding on for every interface of the host.
     pub forward_all: bool,
+    /// The IPv6 prefixes of `announce`.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub announce6: Vec<Ipv6Net>,
+    /// The IPv6 prefixes of `accept`.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub accept6: Vec<Ipv6Net>,
 }
 
 impl Default for GatewaySettings {
@@ -40,25 +48,38 @@ impl Default for GatewaySettings {
             interval: Span::millis(5000),
             accept,
             forward_all,
+            announce6: Vec::new(),
+            accept6: Vec::new(),
         }
     }
 }
 
 impl GatewaySettings {
+    /// The announced prefixes of one family.
+    pub fn announced<A: Family>(&self) -> Vec<A::Net> {
+        of_family::<A>(&self.announce, &self.announce6).collect()
+    }
+
+    /// The accepted prefixes of one family.
+    pub fn accepted<A: Family>(&self) -> Vec<A::Net> {
+        of_family::<A>(&self.accept, &self.accept6).collect()
+    }
+
     /// How long an announcement holds: two may get lost.
     pub fn hold(&self) -> Duration {
         Duration::from_secs(self.interval.0.mul_f64(3.5).as_secs_f64().ceil() as u64)
     }
 
     pub(super) fn validate(&self) -> Result<()> {
-        let (count, interval) = (self.announce.len(), self.interval);
+        let (count, interval) = (self.announce.len().max(self.announce6.len()), self.interval);
         ensure!(
             count <= MAX_PREFIXES,
             "gateway.announce has {count} prefixes; give at most {MAX_PREFIXES}"
         );
-        for prefix in self.announce.iter().chain(&self.accept) {
+        let ipv4 = self.announce.iter().chain(&self.accept).map(|&it| IpNet::V4(it));
+        for prefix in ipv4.chain(self.announce6.iter().chain(&self.accept6).map(|&it| it.into())) {
             let network = prefix.trunc();
-            ensure!(*prefix == network, "the prefix {prefix} has host bits set; give {network}");
+            ensure!(prefix == network, "the prefix {prefix} has host bits set; give {network}");
         }
         ensure!(
             (Duration::from_millis(200)..=Duration::from_secs(3600)).contains(&interval.0),

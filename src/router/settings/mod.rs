@@ -5,6 +5,7 @@
 
 mod dns;
 mod effects;
+mod families;
 mod gateway;
 mod limits;
 mod multicast;
@@ -16,9 +17,11 @@ mod timers;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, ensure};
+use ipnet::Ipv6Net;
 use serde::{Deserialize, Serialize};
 
 pub use dns::DnsAddress;
+pub(crate) use families::of_family;
 #[doc(hidden)]
 pub use gateway::MAX_PREFIXES as MOST_PREFIXES;
 pub use gateway::{GatewaySettings, MAX_PREFIXES};
@@ -34,6 +37,7 @@ pub use preset::Protocol;
 pub use repair::RepairSettings;
 pub use timers::Timers;
 
+use crate::ip::Family;
 pub use crate::router::metric::settings::{RatingSettings, Weights};
 use crate::router::model::Name;
 use crate::time::Span;
@@ -56,6 +60,12 @@ pub struct Settings {
     /// Where the daemon answers DNS queries for the names of nodes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub dns: Option<DnsAddress>,
+    /// The daemon's IPv6 prefix.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub prefix6: Option<Ipv6Net>,
+    /// A part of that prefix that is attached to this node.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub subnet6: Option<Ipv6Net>,
     /// Departures from the preset.
     pub policy: PolicyOverrides,
     /// The times of RFC 3561, section 10, and those of the other policies.
@@ -117,7 +127,8 @@ impl Settings {
             Name::from_template(name, [0; 6]).map_err(|cause| anyhow!("name: {cause}"))?;
         }
         ensure!(
-            self.multicast.carry.is_empty() || policy.multicast != Multicast::Off,
+            self.multicast.carry.is_empty() && self.multicast.carry6.is_empty()
+                || policy.multicast != Multicast::Off,
             "multicast.carry needs multicast, which is off; set policy.multicast to \"mesh\" or \"flood\""
         );
         if policy.repair == Repair::Flrr {
@@ -190,7 +201,12 @@ impl Settings {
     /// Whether packets for `address` are multicast that the router carries: see
     /// `Router::handle_group_send`.
     pub fn routes_group(&self, address: std::net::Ipv4Addr) -> bool {
-        (self.multicast.covers(address) || self.multicast.carry.contains(&address)) && {
+        self.carries_group(address)
+    }
+
+    /// The same for a group of either family.
+    pub fn carries_group<A: Family>(&self, address: A) -> bool {
+        (self.multicast.routes(address) || self.multicast.carried().any(|it: A| it == address)) && {
             let rules = self.policy().multicast.rules();
             rules.builds_mesh || rules.floods
         }

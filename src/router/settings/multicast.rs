@@ -1,12 +1,14 @@
 //! Which groups are routed, and how.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use ipnet::Ipv4Net;
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use serde::{Deserialize, Serialize};
 
+use super::families::of_family;
+use crate::ip::{Family, Network};
 use crate::time::Span;
 use crate::wire::Mode;
 
@@ -22,6 +24,9 @@ const MAX_CARRIED: usize = 16;
 /// The groups with which hosts and routers run their own link: the base address, all hosts, all
 /// routers, and IGMP.
 const RESERVED: [u8; 4] = [0, 1, 2, 22];
+/// By default, every IPv6 group is routed whose scope is wider than a link.
+const ALL_IPV6_GROUPS: GroupRange<Ipv6Addr> =
+    GroupRange(Ipv6Net::new_assert(Ipv6Addr::new(0xff00, 0, 0, 0, 0, 0, 0, 0), 8));
 const MAX_TIME: Duration = Duration::from_secs(3600);
 
 /// The table `multicast`.
@@ -60,14 +65,23 @@ pub struct MulticastSettings {
     /// The groups that have a mode of their own. The narrowest that fits holds.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub group: Vec<GroupSettings>,
+    /// The same as `range`, for IPv6.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub range6: Option<GroupRange<Ipv6Addr>>,
+    /// The IPv6 groups of `carry`.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub carry6: Vec<Ipv6Addr>,
+    /// The IPv6 groups of `group`.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub group6: Vec<GroupSettings<Ipv6Addr>>,
 }
 
 /// One table `multicast.group`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct GroupSettings {
+#[serde(deny_unknown_fields, bound = "")]
+pub struct GroupSettings<A: Family = Ipv4Addr> {
     /// The groups that it is about.
-    pub address: GroupRange,
+    pub address: GroupRange<A>,
     /// What their backup routes are for.
     pub mode: Mode,
     /// The DSCP values of the upper layer; all but 0 unless given.
@@ -77,22 +91,27 @@ pub struct GroupSettings {
 
 /// One group, or a prefix of groups.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(try_from = "String")]
-pub struct GroupRange(pub Ipv4Net);
+#[serde(try_from = "String", bound = "")]
+pub struct GroupRange<A: Family = Ipv4Addr>(pub A::Net);
 
-impl TryFrom<String> for GroupRange {
+impl<A: Family> TryFrom<String> for GroupRange<A> {
     type Error = String;
 
-    fn try_from(text: String) -> Result<GroupRange, String> {
-        let range = text.parse().or_else(|_| text.parse::<Ipv4Addr>().map(Ipv4Net::from)).ok();
-        match range.filter(|range| range.network().is_multicast() && range.prefix_len() >= 4) {
-            None => Err(format!("{text:?} is not multicast; give one like \"239.1.0.0/16\"")),
+    fn try_from(text: String) -> Result<GroupRange<A>, String> {
+        let range = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from)).ok();
+        let holds_groups =
+            |it: &A::Net| it.network().is_multicast() && it.broadcast().is_multicast();
+        let [example, routed] = A::VERSION.pick(["239.1.0.0/16", "239.0.0.0/8"], ["ff05::/16"; 2]);
+        match range.and_then(A::Net::from_ip).filter(holds_groups) {
+            None => Err(format!("{text:?} is not multicast; give one like \"{example}\"")),
             Some(range) if range != range.trunc() => {
                 Err(format!("{range} has host bits set; give \"{}\"", range.trunc()))
             }
-            Some(range) if LINK_LOCAL.contains(&range) => Err(format!(
-                "{text} is link-local, and never routed; choose from 239.0.0.0/8, or list it in multicast.carry"
-            )),
+            Some(range) if range.network().is_link_group() && range.broadcast().is_link_group() => {
+                Err(format!(
+                    "{text} is link-local, and never routed; choose from {routed}, or list it in multicast.carry"
+                ))
+            }
             Some(range) => Ok(GroupRange(range)),
         }
     }
@@ -116,6 +135,9 @@ impl Default for MulticastSettings {
             receivers: MAX_RECEIVERS,
             remembered: 4096,
             group: Vec::new(),
+            range6: None,
+            carry6: Vec::new(),
+            group6: Vec::new(),
         }
     }
 }
@@ -123,12 +145,36 @@ impl Default for MulticastSettings {
 impl MulticastSettings {
     /// Whether `address` is a group in the routed range.
     pub fn covers(&self, address: Ipv4Addr) -> bool {
-        self.range.0.contains(&address) && !LINK_LOCAL.contains(&address)
+        self.routes(address)
+    }
+
+    /// The same for an address of either family.
+    pub fn routes<A: Family>(&self, address: A) -> bool {
+        self.routed_range::<A>().contains(&address) && !address.is_link_group()
+    }
+
+    /// The routed range of one family.
+    pub fn routed_range<A: Family>(&self) -> A::Net {
+        let ipv6 = self.range6.unwrap_or(ALL_IPV6_GROUPS).0;
+        of_family::<A>([&self.range.0], [&ipv6]).next().expect("each family has a range")
+    }
+
+    /// The carried groups of one family.
+    pub fn carried<A: Family>(&self) -> impl Iterator<Item = A> {
+        let ipv6 = self.carry6.iter().map(|&it| IpAddr::V6(it));
+        self.carry.iter().map(|&it| IpAddr::V4(it)).chain(ipv6).filter_map(A::from_ip)
     }
 
     /// A group's mode, and the DSCP values of its upper layer as one bit each.
-    pub(in crate::router) fn mode_of(&self, group: Ipv4Addr) -> (Mode, u64) {
-        let fitting = self.group.iter().filter(|own| own.address.0.contains(&group));
+    pub(in crate::router) fn mode_of(&self, group: impl Family) -> (Mode, u64) {
+        match group.to_ip() {
+            IpAddr::V4(group) => self.mode_among(&self.group, group),
+            IpAddr::V6(group) => self.mode_among(&self.group6, group),
+        }
+    }
+
+    fn mode_among<A: Family>(&self, groups: &[GroupSettings<A>], group: A) -> (Mode, u64) {
+        let fitting = groups.iter().filter(|own| own.address.0.contains(&group));
         let own = fitting.max_by_key(|own| own.address.0.prefix_len());
         let mode = own.map_or(self.mode, |own| own.mode);
         let upper = match own.and_then(|own| own.dscp.as_ref()) {
@@ -197,38 +243,47 @@ impl MulticastSettings {
             let fits = (least..=most).contains(&value);
             ensure!(fits, "multicast.{name} is {value}; give a number from {least} to {most}");
         }
-        for (place, own) in self.group.iter().enumerate() {
-            let is_repeated = self.group[..place].iter().any(|other| other.address == own.address);
-            ensure!(!is_repeated, "multicast.group {} is given twice; give it once", own.address.0);
-            own.validate(self.range.0)?;
-        }
-        self.validate_carried()
+        self.validate_groups(&self.group)?;
+        self.validate_groups(&self.group6)
     }
 
-    fn validate_carried(&self) -> Result<()> {
-        let count = self.carry.len();
+    fn validate_groups<A: Family>(&self, groups: &[GroupSettings<A>]) -> Result<()> {
+        for (place, own) in groups.iter().enumerate() {
+            let is_repeated = groups[..place].iter().any(|other| other.address == own.address);
+            ensure!(!is_repeated, "multicast.group {} is given twice; give it once", own.address.0);
+            own.validate(self.routed_range::<A>())?;
+        }
+        let carried: Vec<A> = self.carried().collect();
+        let (count, example) = (carried.len(), A::VERSION.pick("224.0.0.251", "ff02::fb"));
         ensure!(
             count <= MAX_CARRIED,
             "multicast.carry has {count} groups; give at most {MAX_CARRIED}"
         );
-        for (place, group) in self.carry.iter().enumerate() {
+        for (place, group) in carried.iter().enumerate() {
             ensure!(
                 group.is_multicast(),
-                "multicast.carry has {group}, which is not multicast; give groups like 224.0.0.251"
+                "multicast.carry has {group}, which is not multicast; give groups like {example}"
             );
             ensure!(
-                !LINK_LOCAL.contains(group) || !RESERVED.contains(&group.octets()[3]),
+                !is_reserved(*group),
                 "multicast.carry has {group}, which each link needs for itself; leave it out"
             );
-            let is_repeated = self.carry[..place].contains(group);
+            let is_repeated = carried[..place].contains(group);
             ensure!(!is_repeated, "multicast.carry has {group} twice; give it once");
         }
         Ok(())
     }
 }
 
-impl GroupSettings {
-    fn validate(&self, range: Ipv4Net) -> Result<()> {
+/// Under IPv6 these also include the groups of neighbour discovery, and that of the control messages.
+fn is_reserved<A: Family>(group: A) -> bool {
+    let number = group.to_number() & A::VERSION.pick(0xff, u128::MAX >> 16);
+    let is_ipv6_only = A::IS_V6 && (number == 0x6d || number >> 24 == 0x1ff);
+    group.is_link_group() && (RESERVED.map(u128::from).contains(&number) || is_ipv6_only)
+}
+
+impl<A: Family> GroupSettings<A> {
+    fn validate(&self, range: A::Net) -> Result<()> {
         let address = self.address.0;
         ensure!(
             range.contains(&address),

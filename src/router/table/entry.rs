@@ -6,6 +6,7 @@
 
 use super::offer::Offer;
 use super::usage::Usage;
+use crate::ip::Family;
 use crate::router::model::{Neighbor, Path};
 use crate::router::settings::PathSet;
 use crate::time::Time;
@@ -23,23 +24,23 @@ pub enum Outcome {
 }
 
 #[derive(Clone, Debug)]
-pub struct Entry {
+pub struct Entry<A: Family> {
     seq: Option<SeqNo>,
     /// Whether a path was ever held for `seq`. If not, nobody routes through us with it.
     confirmed: bool,
     /// The lowest rank that this node has advertised for `seq`.
     rank: Rank,
     /// The first is the primary path, which carries the traffic. The others are backup paths.
-    paths: Vec<Path>,
+    paths: Vec<Path<A>>,
     /// The length of the last path in use.
     hops: Option<HopCount>,
-    pub usage: Usage,
+    pub usage: Usage<A>,
     /// Whether `seq` is known to be newer than this node's last reboot.
     pub is_seq_after_reboot: bool,
 }
 
-impl Entry {
-    pub fn new() -> Entry {
+impl<A: Family> Entry<A> {
+    pub fn new() -> Entry<A> {
         let (rank, paths, usage) = (Rank::INFINITE, Vec::new(), Usage::default());
         Entry {
             seq: None,
@@ -65,20 +66,20 @@ impl Entry {
         self.rank
     }
 
-    pub fn paths(&self) -> &[Path] {
+    pub fn paths(&self) -> &[Path<A>] {
         &self.paths
     }
 
-    pub fn primary(&self) -> Option<&Path> {
+    pub fn primary(&self) -> Option<&Path<A>> {
         self.paths.first()
     }
 
-    pub fn path_via(&self, next_hop: Neighbor) -> Option<&Path> {
+    pub fn path_via(&self, next_hop: Neighbor<A>) -> Option<&Path<A>> {
         self.paths.iter().find(|path| path.next_hop == next_hop)
     }
 
     /// The paths, so that their lifetimes, ratings and order can change. That cannot cause a loop.
-    pub fn paths_mut(&mut self) -> &mut [Path] {
+    pub fn paths_mut(&mut self) -> &mut [Path<A>] {
         &mut self.paths
     }
 
@@ -88,18 +89,18 @@ impl Entry {
     }
 
     /// Whether an offer starts the entry afresh (RFC 3561, 6.2).
-    fn is_superseded_by(&self, offer: &Offer) -> bool {
+    fn is_superseded_by(&self, offer: &Offer<A>) -> bool {
         self.seq
             .is_none_or(|seq| offer.seq.is_newer_than(seq) || (offer.seq == seq && !self.confirmed))
     }
 
     /// Whether taking an offer keeps the network free of loops.
-    pub fn is_safe(&self, offer: &Offer) -> bool {
+    pub fn is_safe(&self, offer: &Offer<A>) -> bool {
         self.is_superseded_by(offer) || (self.seq == Some(offer.seq) && offer.path.rank < self.rank)
     }
 
     /// The update rule of RFC 3561, 6.2, and with several paths AOMDV's acceptance rule.
-    pub fn update(&mut self, offer: Offer, set: PathSet) -> Outcome {
+    pub fn update(&mut self, offer: Offer<A>, set: PathSet) -> Outcome {
         if !self.is_safe(&offer) {
             return Outcome::Refused;
         }
@@ -136,7 +137,7 @@ impl Entry {
 
     /// A route to a neighbour that was heard, without a sequence number (RFC 3561, 6.5 and 6.7).
     /// The link may be one-way, so it does not displace a path that works.
-    pub fn hear_directly(&mut self, neighbor: Neighbor, expires: Time) {
+    pub fn hear_directly(&mut self, neighbor: Neighbor<A>, expires: Time) {
         if self.paths.is_empty() {
             self.paths.push(Path::new(neighbor, HopCount::ONE, expires));
         } else if let Some(path) = self.paths.iter_mut().find(|path| path.next_hop == neighbor) {
@@ -163,7 +164,7 @@ impl Entry {
     }
 
     /// Removes paths, and says whether there were any such.
-    pub fn remove_paths(&mut self, unwanted: impl Fn(&Path) -> bool) -> bool {
+    pub fn remove_paths(&mut self, unwanted: impl Fn(&Path<A>) -> bool) -> bool {
         self.hops = self.hops();
         self.paths.extract_if(.., |path| unwanted(path)).count() > 0
     }

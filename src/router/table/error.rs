@@ -1,25 +1,22 @@
 //! Lost routes and route errors (RFC 3561, 6.11 and 6.12).
 
-use std::net::Ipv4Addr;
-
-use ipnet::Ipv4Net;
-
 use super::entry::Entry;
 use super::precursors::Precursors;
 use super::state::Table;
+use crate::ip::{Family, Network};
 use crate::router::context::{Context, Timer};
 use crate::router::model::{Action, Neighbor, Packet, Path, Recipient};
 use crate::wire::{Body, Message, Rerr, SeqNo, Unreachable};
 
-impl Table {
+impl<A: Family> Table<A> {
     /// Removes the path through a neighbour, and lets a backup path take over. If there is no
     /// backup, returns the path that was removed.
     pub fn remove_path(
         &mut self,
-        destination: Ipv4Net,
-        next_hop: Neighbor,
-        cx: &mut Context,
-    ) -> Option<Path> {
+        destination: A::Net,
+        next_hop: Neighbor<A>,
+        cx: &mut Context<A>,
+    ) -> Option<Path<A>> {
         let path = self.get(destination)?.path_via(next_hop)?.clone();
         let timeout = cx.route_timeout();
         let entry = self.edit(cx.now, destination)?;
@@ -39,7 +36,7 @@ impl Table {
     }
 
     /// Invalidates a route, and queues an RERR for its precursors (RFC 3561, 6.11, case i).
-    pub fn invalidate(&mut self, destination: Ipv4Net, cx: &Context) {
+    pub fn invalidate(&mut self, destination: A::Net, cx: &Context<A>) {
         if let Some(entry) = self.edit(cx.now, destination) {
             entry.invalidate();
             let precursors = entry.usage.take_precursors();
@@ -49,18 +46,18 @@ impl Table {
 
     /// Queues an RERR because a neighbour sends packets for a destination that has no route
     /// (RFC 3561, 6.11, case ii). It is broadcast, because the neighbour is not known.
-    pub fn report_no_route(&mut self, address: Ipv4Addr) {
+    pub fn report_no_route(&mut self, address: A) {
         self.errors.report(self.route_of(address), Precursors::All);
     }
 
     /// Like [`report_no_route`](Self::report_no_route), where the neighbour is known.
-    pub fn report_no_route_to(&mut self, neighbor: Neighbor, address: Ipv4Addr) {
+    pub fn report_no_route_to(&mut self, neighbor: Neighbor<A>, address: A) {
         self.errors.report(address.into(), Precursors::One(neighbor));
     }
 
     /// Drops a packet that has no route. A neighbour that sent it gets an RERR (RFC 3561, 6.11,
     /// case ii), and a local sender gets an ICMP error (6.3).
-    pub fn drop_unroutable(&mut self, packet: Packet, cx: &mut Context) {
+    pub fn drop_unroutable(&mut self, packet: Packet<A>, cx: &mut Context<A>) {
         if !cx.identity.owns(packet.origin()) {
             self.report_no_route(packet.target());
         }
@@ -68,7 +65,7 @@ impl Table {
     }
 
     /// Drops a packet, and tells a local sender that the host is unreachable (RFC 3561, 6.3).
-    pub fn reject(packet: Packet, cx: &mut Context) {
+    pub fn reject(packet: Packet<A>, cx: &mut Context<A>) {
         cx.stats.dropped_no_route += 1;
         if cx.identity.owns(packet.origin())
             && cx.identity.is_in_mesh(packet.target())
@@ -81,7 +78,12 @@ impl Table {
     /// Handles an RERR (RFC 3561, 6.11, case iii), which affects only the paths through its
     /// sender. With the N flag it is passed on and deletes nothing (6.12). Returns the destinations
     /// whose routes it has invalidated.
-    pub fn on_error(&mut self, from: Neighbor, rerr: &Rerr, cx: &mut Context) -> Vec<Ipv4Net> {
+    pub fn on_error(
+        &mut self,
+        from: Neighbor<A>,
+        rerr: &Rerr<A>,
+        cx: &mut Context<A>,
+    ) -> Vec<A::Net> {
         let (mut invalidated, mut repaired) = (Vec::new(), Vec::new());
         let mut precursors = Precursors::Nobody;
         for lost in &rerr.unreachable {
@@ -111,7 +113,11 @@ impl Table {
     /// The route through its sender that an RERR means. An RERR has no prefix size, and names a
     /// subnet by its first address. Where routes share that, the sequence number tells them apart.
     /// A sender that knows no sequence number names the host of a packet, whatever route it took.
-    pub(super) fn named_by(&self, lost: &Unreachable, from: Neighbor) -> Option<(Ipv4Net, &Entry)> {
+    pub(super) fn named_by(
+        &self,
+        lost: &Unreachable<A>,
+        from: Neighbor<A>,
+    ) -> Option<(A::Net, &Entry<A>)> {
         let mut through_sender =
             self.covering(lost.destination).filter(|(_, entry)| entry.path_via(from).is_some());
         if lost.seq == SeqNo(0) {
@@ -123,7 +129,7 @@ impl Table {
     }
 
     /// Tells the precursors that a local repair has made the route longer (RFC 3561, 6.12).
-    pub fn report_longer_route(&mut self, destination: Ipv4Net, cx: &mut Context) {
+    pub fn report_longer_route(&mut self, destination: A::Net, cx: &mut Context<A>) {
         if let Some(entry) = self.get(destination) {
             let precursors = entry.usage.precursors();
             self.send_no_delete(&[destination], precursors, cx.identity.address.into(), cx);
@@ -134,10 +140,10 @@ impl Table {
     /// only advice, so the rate limit may drop it.
     fn send_no_delete(
         &mut self,
-        destinations: &[Ipv4Net],
-        precursors: Precursors,
-        origin: Neighbor,
-        cx: &mut Context,
+        destinations: &[A::Net],
+        precursors: Precursors<A>,
+        origin: Neighbor<A>,
+        cx: &mut Context<A>,
     ) {
         let to = precursors.recipient().filter(|&to| to != Recipient::Neighbor(origin));
         if let Some(to) = to.filter(|_| self.errors.allow_one(cx.now)) {
@@ -146,13 +152,13 @@ impl Table {
     }
 
     /// Sends an RERR to one neighbour at once, outside the rate limit and in place of a queued one.
-    pub fn send_error_now(&mut self, to: Neighbor, destination: Ipv4Net, cx: &mut Context) {
+    pub fn send_error_now(&mut self, to: Neighbor<A>, destination: A::Net, cx: &mut Context<A>) {
         self.errors.withdraw(destination, to);
         self.send_error(Recipient::Neighbor(to), &[destination], false, cx);
     }
 
     /// Sends the queued RERRs, as far as RERR_RATELIMIT allows (RFC 3561, 6.11).
-    pub fn send_queued_errors(&mut self, cx: &mut Context) {
+    pub fn send_queued_errors(&mut self, cx: &mut Context<A>) {
         loop {
             match self.errors.next(cx.now) {
                 Ok(None) => return,
@@ -167,18 +173,18 @@ impl Table {
 
     pub(super) fn send_error(
         &self,
-        to: Recipient,
-        destinations: &[Ipv4Net],
+        to: Recipient<A>,
+        destinations: &[A::Net],
         no_delete: bool,
-        cx: &mut Context,
+        cx: &mut Context<A>,
     ) {
         if !destinations.is_empty() {
             cx.send(to, 1, self.error_about(destinations, no_delete));
         }
     }
 
-    pub(super) fn error_about(&self, destinations: &[Ipv4Net], no_delete: bool) -> Message {
-        let unreachable = |&destination: &Ipv4Net| Unreachable {
+    pub(super) fn error_about(&self, destinations: &[A::Net], no_delete: bool) -> Message<A> {
+        let unreachable = |&destination: &A::Net| Unreachable {
             destination: destination.addr(),
             seq: self.get(destination).and_then(Entry::seq).unwrap_or_default(),
         };

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::ip::Family;
 use crate::router::context::{Context, Received};
 use crate::router::model::Path;
 use crate::wire::{Extension, HopCount, Rrep, SeqNo, find};
@@ -11,21 +12,21 @@ const MAX_EXTENSIONS: usize = 6;
 
 /// An advertised path, with the destination sequence number that it stands for.
 #[derive(Clone, Debug)]
-pub struct Offer {
+pub struct Offer<A: Family> {
     pub seq: SeqNo,
-    pub path: Path,
+    pub path: Path<A>,
 }
 
-impl Offer {
+impl<A: Family> Offer<A> {
     /// The path that a message advertises, one hop longer than `hop_count` (RFC 3561, 6.5 and
     /// 6.7). There is none if the sender is blacklisted, or if the hop count would overflow.
     pub fn new(
-        received: Received,
+        received: Received<A>,
         seq: SeqNo,
         hop_count: HopCount,
         lifetime: Duration,
-        cx: &Context,
-    ) -> Option<Offer> {
+        cx: &Context<A>,
+    ) -> Option<Offer<A>> {
         let mut path = Path::new(received.from, hop_count.next()?, cx.now);
         path.link = received.link?;
         if cx.policy.paths.rules().is_multipath {
@@ -35,7 +36,7 @@ impl Offer {
         }
         let about_path = received.extensions.iter().filter(|extension| describes_path(extension));
         path.extensions = about_path.take(MAX_EXTENSIONS).cloned().collect();
-        path.rating = cx.policy.metric.get().rate(&path, &[], &cx.settings.rating);
+        path.rating = cx.policy.metric.rate(&path, &[], &cx.settings.rating);
 
         let longest = rated_lifetime(&path, cx).unwrap_or(cx.settings.delete_period());
         path.expires = cx.now + lifetime.min(longest);
@@ -43,19 +44,19 @@ impl Offer {
     }
 
     /// The forward route that an RREP advertises (RFC 3561, 6.7).
-    pub fn in_reply(received: Received, rrep: &Rrep, cx: &Context) -> Option<Offer> {
+    pub fn in_reply(received: Received<A>, rrep: &Rrep<A>, cx: &Context<A>) -> Option<Offer<A>> {
         let lifetime = Duration::from_millis(rrep.lifetime_ms.into());
         Offer::new(received, rrep.destination_seq, rrep.hop_count, lifetime, cx)
     }
 }
 
 /// The lifetime that a path's rating earns it, if ratings set lifetimes.
-pub fn rated_lifetime(path: &Path, cx: &Context) -> Option<Duration> {
+pub fn rated_lifetime<A: Family>(path: &Path<A>, cx: &Context<A>) -> Option<Duration> {
     path.rating.lifetime.filter(|_| cx.policy.lifetime.follows_rating())
 }
 
 /// Whether an extension describes the path, and not the message or its sender.
-fn describes_path(extension: &Extension) -> bool {
+fn describes_path<A: Family>(extension: &Extension<A>) -> bool {
     use Extension::{ControlCount, Energy, Opaque, Quality, ResidualTime, Trail};
     matches!(
         extension,

@@ -3,17 +3,16 @@
 //! The node withdraws as a relay for such a route, so that the traffic goes round it. The firewall
 //! may drop only some packets, so the node still takes part in a discovery's last resort.
 
-use std::net::Ipv4Addr;
-
 use super::state::Table;
+use crate::ip::Family;
 use crate::router::context::Context;
 use crate::router::model::Neighbor;
 use crate::wire::Flags;
 
-impl Table {
+impl<A: Family> Table<A> {
     /// The host has dropped the packets that a neighbour has sent for `destination`. That neighbour
     /// gets an RERR, unless it has already found that there is no other way.
-    pub fn refuse_transit(&mut self, destination: Ipv4Addr, from: Neighbor, cx: &mut Context) {
+    pub fn refuse_transit(&mut self, destination: A, from: Neighbor<A>, cx: &mut Context<A>) {
         let route = self.route_of(destination);
         let is_avoided = self.refusals.get(cx.now, &route).copied().unwrap_or(true);
         self.refusals.insert(cx.now, route, is_avoided);
@@ -24,7 +23,7 @@ impl Table {
     }
 
     /// Whether this node offers itself as a relay between the two `ends` of a message with `flags`.
-    pub fn carries(&mut self, ends: [Ipv4Addr; 2], flags: Flags, cx: &Context) -> bool {
+    pub fn carries(&mut self, ends: [A; 2], flags: Flags, cx: &Context<A>) -> bool {
         if self.refusals.is_empty(cx.now) {
             return true;
         }

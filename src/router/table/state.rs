@@ -2,13 +2,11 @@
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
-use std::net::Ipv4Addr;
 use std::time::Duration;
-
-use ipnet::Ipv4Net;
 
 use super::entry::Entry;
 use super::precursors::ErrorQueue;
+use crate::ip::{Family, Network};
 use crate::router::collections::Recent;
 use crate::router::collections::hash::{self, HashMap};
 use crate::router::context::Context;
@@ -20,14 +18,14 @@ use crate::time::Time;
 const REFUSAL_TIME: Duration = Duration::from_secs(30);
 
 #[derive(Debug)]
-pub(super) struct Slot {
-    pub entry: Entry,
+pub(super) struct Slot<A: Family> {
+    pub entry: Entry<A>,
     /// The next hop that the kernel was last given.
-    installed: Option<Neighbor>,
+    installed: Option<Neighbor<A>>,
     /// Whether the kernel was last given no route although there is a path.
     is_held: bool,
     /// The next hop over which a backlog is being released. New packets must wait behind that.
-    pub draining: Option<Neighbor>,
+    pub draining: Option<Neighbor<A>>,
     /// The last moment at which a neighbour may have renewed a route through us.
     relied_on_until: Time,
     /// When [`Table::expire`] is next called for it.
@@ -35,10 +33,10 @@ pub(super) struct Slot {
 }
 
 /// What has become of an entry.
-pub struct Change {
-    pub destination: Ipv4Net,
+pub struct Change<A: Family> {
+    pub destination: A::Net,
     /// What the kernel must be told.
-    pub action: Option<Action>,
+    pub action: Option<Action<A>>,
     /// Whether its packets are held although it has a path.
     pub is_held: bool,
     /// Whether they were held, and need not be any longer.
@@ -49,24 +47,24 @@ pub struct Change {
 
 /// The entries, and which of them changed since the kernel last heard.
 #[derive(Debug)]
-pub struct Table {
-    pub(super) slots: HashMap<Ipv4Net, Slot>,
+pub struct Table<A: Family> {
+    pub(super) slots: HashMap<A::Net, Slot<A>>,
     /// The destinations that are not hosts.
-    subnets: BTreeSet<Ipv4Net>,
-    pub(super) touched: Vec<Ipv4Net>,
+    subnets: BTreeSet<A::Net>,
+    pub(super) touched: Vec<A::Net>,
     /// The next hops that get no packets for the time being.
-    pub(super) suspended: Vec<Neighbor>,
+    pub(super) suspended: Vec<Neighbor<A>>,
     delete_period: Duration,
     capacity: usize,
-    pub(super) errors: ErrorQueue,
+    pub(super) errors: ErrorQueue<A>,
     /// The routes whose packets the host does not forward, each with whether it is avoided for that.
-    pub(super) refusals: Recent<Ipv4Net, bool>,
+    pub(super) refusals: Recent<A::Net, bool>,
     /// Whether advertisements list the nodes of their path, as some local repairs need.
     pub(super) records_routes: bool,
 }
 
-impl Table {
-    pub fn new(settings: &Settings, records_routes: bool, seed: u64) -> Table {
+impl<A: Family> Table<A> {
+    pub fn new(settings: &Settings, records_routes: bool, seed: u64) -> Table<A> {
         let limits = &settings.limits;
         Table {
             slots: hash::seeded(seed),
@@ -81,34 +79,34 @@ impl Table {
         }
     }
 
-    pub fn get(&self, destination: impl Into<Ipv4Net>) -> Option<&Entry> {
+    pub fn get(&self, destination: impl Into<A::Net>) -> Option<&Entry<A>> {
         self.slots.get(&destination.into()).map(|slot| &slot.entry)
     }
 
     /// Whether data has lately used the route to `destination`.
-    pub fn has_active_route(&self, destination: Ipv4Net, cx: &Context) -> bool {
+    pub fn has_active_route(&self, destination: A::Net, cx: &Context<A>) -> bool {
         self.get(destination).is_some_and(|it| it.usage.is_active(cx.now, cx.route_timeout()))
     }
 
     /// A valid route with a valid sequence number, which is the only kind that may be advertised.
-    pub fn valid_route(&self, destination: impl Into<Ipv4Net>) -> Option<&Entry> {
+    pub fn valid_route(&self, destination: impl Into<A::Net>) -> Option<&Entry<A>> {
         self.get(destination).filter(|entry| entry.primary().and(entry.confirmed_seq()).is_some())
     }
 
     /// The next hop of the primary path of exactly this destination.
-    pub fn next_hop(&self, destination: impl Into<Ipv4Net>) -> Option<Neighbor> {
+    pub fn next_hop(&self, destination: impl Into<A::Net>) -> Option<Neighbor<A>> {
         Some(self.get(destination)?.primary()?.next_hop)
     }
 
     /// Every entry, in order of destination.
-    pub fn iter(&self) -> impl Iterator<Item = (Ipv4Net, &Entry)> {
+    pub fn iter(&self) -> impl Iterator<Item = (A::Net, &Entry<A>)> {
         let mut all: Vec<_> = self.slots.iter().map(|(&to, slot)| (to, &slot.entry)).collect();
         all.sort_unstable_by_key(|&(destination, _)| destination);
         all.into_iter()
     }
 
     /// An entry to change. It is then remembered for at least the delete period.
-    pub fn edit(&mut self, now: Time, destination: impl Into<Ipv4Net>) -> Option<&mut Entry> {
+    pub fn edit(&mut self, now: Time, destination: impl Into<A::Net>) -> Option<&mut Entry<A>> {
         let destination = destination.into();
         let slot = self.slots.get_mut(&destination)?;
         if self.touched.last() != Some(&destination) {
@@ -119,7 +117,7 @@ impl Table {
     }
 
     /// Like [`edit`](Self::edit), but creates the entry if it is missing and there is room.
-    pub fn create(&mut self, now: Time, destination: impl Into<Ipv4Net>) -> Option<&mut Entry> {
+    pub fn create(&mut self, now: Time, destination: impl Into<A::Net>) -> Option<&mut Entry<A>> {
         let destination = destination.into();
         if self.slots.len() < self.capacity {
             let slot = || Slot {
@@ -131,7 +129,7 @@ impl Table {
                 deadline: None,
             };
             self.slots.entry(destination).or_insert_with(slot);
-            if destination.prefix_len() < 32 {
+            if destination.prefix_len() < A::BITS {
                 self.subnets.insert(destination);
             }
         }
@@ -139,28 +137,28 @@ impl Table {
     }
 
     /// The entries that cover `address`, the most specific first.
-    pub fn covering(&self, address: Ipv4Addr) -> impl Iterator<Item = (Ipv4Net, &Entry)> {
+    pub fn covering(&self, address: A) -> impl Iterator<Item = (A::Net, &Entry<A>)> {
         let subnets = self.subnets.iter().rev().filter(move |subnet| subnet.contains(&address));
         (std::iter::once(address.into()).chain(subnets.copied()))
             .filter_map(|destination| Some((destination, self.get(destination)?)))
     }
 
     /// The entry that packets for `address` follow, and its path in use.
-    pub fn lookup(&self, address: Ipv4Addr) -> Option<(Ipv4Net, &Path)> {
+    pub fn lookup(&self, address: A) -> Option<(A::Net, &Path<A>)> {
         self.covering(address)
             .find_map(|(destination, entry)| Some((destination, entry.primary()?)))
     }
 
     /// The route that packets for `address` follow. If none has a path, it is the one that they
     /// followed last, or else that to the host itself.
-    pub fn route_of(&self, address: Ipv4Addr) -> Ipv4Net {
+    pub fn route_of(&self, address: A) -> A::Net {
         let last = || self.covering(address).min_by_key(|(_, it)| Reverse(it.usage.last_used()));
         let route = self.lookup(address).map(|it| it.0).or_else(|| last().map(|it| it.0));
         route.unwrap_or(address.into())
     }
 
     /// The destinations that have a path through `neighbor`, in order.
-    pub fn via(&self, neighbor: Neighbor) -> Vec<Ipv4Net> {
+    pub fn via(&self, neighbor: Neighbor<A>) -> Vec<A::Net> {
         let through = self.slots.iter().filter(|(_, slot)| slot.entry.path_via(neighbor).is_some());
         let mut destinations: Vec<_> = through.map(|(&destination, _)| destination).collect();
         destinations.sort_unstable();
@@ -168,7 +166,7 @@ impl Table {
     }
 
     /// What has become of the next entry that was edited.
-    pub fn next_change(&mut self) -> Option<Change> {
+    pub fn next_change(&mut self) -> Option<Change<A>> {
         let (destination, slot) = loop {
             let destination = self.touched.pop()?;
             if let Some(slot) = self.slots.get_mut(&destination) {
@@ -197,7 +195,7 @@ impl Table {
 
     /// Drops the paths whose time is up. An entry with none is forgotten once no neighbour's
     /// route through us can be left (RFC 3561, 6.11).
-    pub fn expire(&mut self, now: Time, destination: Ipv4Net) {
+    pub fn expire(&mut self, now: Time, destination: A::Net) {
         let Some(slot) = self.slots.get_mut(&destination) else { return };
         slot.deadline = None;
         if slot.entry.remove_paths(|path| path.expires <= now) && slot.entry.primary().is_none() {

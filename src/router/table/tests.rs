@@ -7,13 +7,14 @@ use crate::router::model::{Action, Recipient};
 use crate::router::settings::Protocol;
 use crate::router::testing::*;
 use crate::wire::{Body, Extension, HopCount, Rerr, SeqNo, Unreachable};
+use std::net::Ipv4Addr;
 
-fn start(protocol: Protocol) -> (Table, Context) {
+fn start(protocol: Protocol) -> (Table<Ipv4Addr>, Context<Ipv4Addr>) {
     let cx = context(ME, protocol);
     (empty_table(&cx), cx)
 }
 
-fn kernel_changes(table: &mut Table) -> Vec<Action> {
+fn kernel_changes(table: &mut Table<Ipv4Addr>) -> Vec<Action> {
     std::iter::from_fn(|| table.next_change()).filter_map(|change| change.action).collect()
 }
 

@@ -1,25 +1,22 @@
 //! How data packets keep routes alive and add precursors (RFC 3561, 6.2).
 
-use std::net::Ipv4Addr;
-
-use ipnet::Ipv4Net;
-
 use super::entry::Entry;
 use super::offer::rated_lifetime;
 use super::precursors::Precursors;
 use super::state::Table;
+use crate::ip::Family;
 use crate::router::context::Context;
 use crate::router::model::{Neighbor, Packet};
 
-impl Table {
+impl<A: Family> Table<A> {
     /// A packet from `source` follows the route to `destination`. That route and the route to its
     /// next hop live on (RFC 3561, 6.2). Returns the next hop.
     pub fn on_route_used(
         &mut self,
-        source: Ipv4Addr,
-        destination: Ipv4Addr,
-        cx: &Context,
-    ) -> Option<Neighbor> {
+        source: A,
+        destination: A,
+        cx: &Context<A>,
+    ) -> Option<Neighbor<A>> {
         let (route, path) = self.lookup(destination)?;
         let (next_hop, timeout) = (path.next_hop, cx.route_timeout());
         let lifetime = rated_lifetime(path, cx).unwrap_or(timeout);
@@ -37,9 +34,9 @@ impl Table {
     /// through the neighbour that the packet came from (RFC 3561, 6.2).
     pub fn on_reverse_route_used(
         &mut self,
-        source: Ipv4Addr,
-        previous_hop: Option<Neighbor>,
-        cx: &Context,
+        source: A,
+        previous_hop: Option<Neighbor<A>>,
+        cx: &Context<A>,
     ) {
         // The neighbour may keep its own reverse route alive, so our entry must not be deleted.
         let reverse = self.route_of(source);
@@ -56,10 +53,10 @@ impl Table {
     /// 6.2). That also holds while the route `is_pending`, which means under discovery or repair.
     pub fn on_transit(
         &mut self,
-        (source, destination): (Ipv4Addr, Ipv4Addr),
-        previous_hop: Option<Neighbor>,
+        (source, destination): (A, A),
+        previous_hop: Option<Neighbor<A>>,
         is_pending: bool,
-        cx: &Context,
+        cx: &Context<A>,
     ) {
         let route = self.lookup(destination).map(|(route, path)| (route, path.next_hop));
         let Some((route, next_hop)) = route else {
@@ -83,14 +80,14 @@ impl Table {
     }
 
     /// Packets for `destination` can no longer be handed back to `neighbor`.
-    pub fn forget_upstream(&mut self, destination: Ipv4Net, neighbor: Neighbor, cx: &Context) {
+    pub fn forget_upstream(&mut self, destination: A::Net, neighbor: Neighbor<A>, cx: &Context<A>) {
         if let Some(entry) = self.edit(cx.now, destination) {
             entry.usage.forget_upstream(neighbor);
         }
     }
 
     /// Counts a packet of this node's own. Busy routes have their paths checked more often.
-    pub fn count_own_packet(&mut self, packet: &Packet, cx: &Context) {
+    pub fn count_own_packet(&mut self, packet: &Packet<A>, cx: &Context<A>) {
         if cx.identity.owns(packet.origin())
             && let Some((route, _)) = self.lookup(packet.target())
             && let Some(entry) = self.edit(cx.now, route)

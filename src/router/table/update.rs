@@ -1,25 +1,23 @@
 //! Accepting advertised paths, and choosing the primary path among them (RFC 3561, 6.2).
 
-use std::net::Ipv4Addr;
 use std::time::Duration;
-
-use ipnet::Ipv4Net;
 
 use super::entry::Outcome;
 use super::offer::Offer;
 use super::state::Table;
+use crate::ip::{Family, Network};
 use crate::router::context::{Context, Received};
 use crate::router::model::{Neighbor, Path};
 use crate::wire::Rank;
 
-impl Table {
+impl<A: Family> Table<A> {
     /// Creates or updates the route to `destination` if the offer allows that (RFC 3561, 6.2).
     /// No node holds a route to itself.
     pub fn update(
         &mut self,
-        destination: Ipv4Net,
-        offer: Option<Offer>,
-        cx: &mut Context,
+        destination: A::Net,
+        offer: Option<Offer<A>>,
+        cx: &mut Context<A>,
     ) -> Outcome {
         let Some(offer) = offer.filter(|_| !cx.identity.owns(destination.addr())) else {
             return Outcome::Refused;
@@ -55,10 +53,10 @@ impl Table {
     /// whether it was accepted.
     pub fn replace_paths(
         &mut self,
-        destination: Ipv4Net,
-        offer: Offer,
-        obsolete: impl Fn(&Path) -> bool,
-        cx: &mut Context,
+        destination: A::Net,
+        offer: Offer<A>,
+        obsolete: impl Fn(&Path<A>) -> bool,
+        cx: &mut Context<A>,
     ) -> bool {
         if self.get(destination).is_some_and(|entry| entry.is_safe(&offer))
             && let Some(entry) = self.edit(cx.now, destination)
@@ -70,14 +68,14 @@ impl Table {
 
     /// Rates the paths and keeps the best ones, in order. The primary path stays primary unless
     /// a backup path costs at least `margin` less. Suspended paths come last.
-    pub fn select_primary(&mut self, destination: Ipv4Net, margin: f64, cx: &Context) {
+    pub fn select_primary(&mut self, destination: A::Net, margin: f64, cx: &Context<A>) {
         let suspended = self.suspended.clone();
         let Some(entry) = self.edit(cx.now, destination) else { return };
-        let (paths, metric) = (entry.paths_mut(), cx.policy.metric.get());
+        let (paths, metric) = (entry.paths_mut(), cx.policy.metric);
         for place in 0..paths.len() {
             paths[place].rating = metric.rate(&paths[place], paths, &cx.settings.rating);
         }
-        let by_cost = |a: &Path, b: &Path| a.rating.cost.total_cmp(&b.rating.cost);
+        let by_cost = |a: &Path<A>, b: &Path<A>| a.rating.cost.total_cmp(&b.rating.cost);
         let [primary, backups @ ..] = paths else { return };
         backups.sort_by(by_cost);
         let should_switch = backups.first().is_some_and(|backup| {
@@ -94,7 +92,7 @@ impl Table {
 
     /// Creates or renews the route to the previous hop of a message, without a valid sequence
     /// number (RFC 3561, 6.5 and 6.7).
-    pub fn add_previous_hop(&mut self, received: Received, lifetime: Duration, cx: &Context) {
+    pub fn add_previous_hop(&mut self, received: Received<A>, lifetime: Duration, cx: &Context<A>) {
         let neighbor = received.from;
         if received.link.is_some()
             && !self.is_recovering(neighbor.address.into(), cx)
@@ -108,9 +106,9 @@ impl Table {
     /// 6.6.2 and 6.7). Each side is given as its far end and the next hop towards that end.
     pub fn add_precursors(
         &mut self,
-        (destination, onward): (Ipv4Net, Neighbor),
-        (source, back): (Ipv4Addr, Neighbor),
-        cx: &Context,
+        (destination, onward): (A::Net, Neighbor<A>),
+        (source, back): (A, Neighbor<A>),
+        cx: &Context<A>,
     ) {
         for (route, precursor) in
             [(destination, back), (onward.address.into(), back), (source.into(), onward)]
@@ -125,10 +123,10 @@ impl Table {
     /// packet in each sampling interval, so that interval is added.
     pub fn extend_lifetime(
         &mut self,
-        destination: Ipv4Net,
-        next_hop: Neighbor,
+        destination: A::Net,
+        next_hop: Neighbor<A>,
         lifetime: Duration,
-        cx: &Context,
+        cx: &Context<A>,
     ) {
         if self.get(destination).is_none_or(|entry| entry.path_via(next_hop).is_none()) {
             return;
@@ -143,7 +141,7 @@ impl Table {
 
     /// Whether a path to `destination` could date from before this node's reboot, and so must not
     /// be accepted yet (RFC 3561, 6.13).
-    pub fn is_recovering(&self, destination: Ipv4Net, cx: &Context) -> bool {
+    pub fn is_recovering(&self, destination: A::Net, cx: &Context<A>) -> bool {
         cx.now < cx.reboot.recovery.end
             && self.get(destination).is_none_or(|entry| !entry.is_seq_after_reboot)
     }

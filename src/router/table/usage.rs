@@ -1,9 +1,11 @@
 //! Who uses a route: its precursors, and the traffic that it has lately carried.
 
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
+use derive_where::derive_where;
+
 use super::precursors::Precursors;
+use crate::ip::Family;
 use crate::router::model::Neighbor;
 use crate::time::Time;
 
@@ -13,18 +15,19 @@ const MAX_PRECURSORS: usize = 16;
 const FIRST_REFRESH: u32 = 16;
 const REFRESH_GROWTH: u32 = 4;
 
-#[derive(Clone, Debug, Default)]
-pub struct Usage {
+#[derive_where(Default)]
+#[derive(Clone, Debug)]
+pub struct Usage<A: Family> {
     /// The neighbours that may route through us (RFC 3561, 6.2).
-    precursors: Vec<Neighbor>,
+    precursors: Vec<Neighbor<A>>,
     /// Whether a neighbour that is not in the list routes through us.
     has_unknown_precursor: bool,
     /// When this node last sent a packet of its own.
     local: Option<Time>,
     /// When it last relayed one, and whose.
-    transit: Option<(Time, Ipv4Addr)>,
+    transit: Option<(Time, A)>,
     /// The neighbour that the last relayed packet came from.
-    upstream: Option<Neighbor>,
+    upstream: Option<Neighbor<A>>,
     /// When the paths were last checked, and the packets sent since.
     checked: Option<Time>,
     unchecked_packets: u32,
@@ -33,24 +36,24 @@ pub struct Usage {
     refreshed_at: u32,
 }
 
-impl Usage {
-    pub fn add_precursor(&mut self, neighbor: Neighbor) {
+impl<A: Family> Usage<A> {
+    pub fn add_precursor(&mut self, neighbor: Neighbor<A>) {
         if self.precursors.len() < MAX_PRECURSORS && !self.precursors.contains(&neighbor) {
             self.precursors.push(neighbor);
         }
     }
 
-    pub fn precursor_list(&self) -> &[Neighbor] {
+    pub fn precursor_list(&self) -> &[Neighbor<A>] {
         &self.precursors
     }
 
-    pub fn precursors(&self) -> Precursors {
+    pub fn precursors(&self) -> Precursors<A> {
         let unknown = if self.has_unknown_precursor { Precursors::All } else { Precursors::Nobody };
         self.precursors.iter().copied().map(Precursors::One).fold(unknown, Precursors::and)
     }
 
     /// Empties the precursor list, and returns those that must be told of the route's loss.
-    pub fn take_precursors(&mut self) -> Precursors {
+    pub fn take_precursors(&mut self) -> Precursors<A> {
         let precursors = self.precursors();
         self.precursors.clear();
         self.has_unknown_precursor = false;
@@ -61,7 +64,7 @@ impl Usage {
         self.local = Some(now);
     }
 
-    pub fn note_transit(&mut self, now: Time, source: Ipv4Addr, previous_hop: Option<Neighbor>) {
+    pub fn note_transit(&mut self, now: Time, source: A, previous_hop: Option<Neighbor<A>>) {
         self.transit = Some((now, source));
         self.upstream = previous_hop;
         match previous_hop {
@@ -80,7 +83,7 @@ impl Usage {
     }
 
     /// The source of the last packet relayed, if that was lately.
-    pub fn transit_source(&self, now: Time, within: Duration) -> Option<Ipv4Addr> {
+    pub fn transit_source(&self, now: Time, within: Duration) -> Option<A> {
         self.transit.filter(|&(at, _)| now - at < within).map(|(_, source)| source)
     }
 
@@ -88,12 +91,12 @@ impl Usage {
         self.is_local(now, within) || self.transit_source(now, within).is_some()
     }
 
-    pub fn upstream(&self, now: Time, within: Duration) -> Option<Neighbor> {
+    pub fn upstream(&self, now: Time, within: Duration) -> Option<Neighbor<A>> {
         self.transit_source(now, within).and(self.upstream)
     }
 
     /// A neighbour that has no route itself is no place to hand packets back to.
-    pub fn forget_upstream(&mut self, neighbor: Neighbor) {
+    pub fn forget_upstream(&mut self, neighbor: Neighbor<A>) {
         self.upstream.take_if(|upstream| *upstream == neighbor);
     }
 

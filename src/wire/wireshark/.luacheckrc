@@ -1,3 +1,3 @@
 std = "min"
 max_line_length = 110
-read_globals = { "DissectorTable", "Proto", "ProtoExpert", "ProtoField", "base", "expert" }
+read_globals = { "Address", "DissectorTable", "Proto", "ProtoExpert", "ProtoField", "base", "expert" }

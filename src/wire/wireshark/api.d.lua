@@ -8,10 +8,20 @@
 ---@class TvbRange
 ---@field uint fun(self: TvbRange): integer
 ---@field ipv4 fun(self: TvbRange): userdata
+---@field ipv6 fun(self: TvbRange): userdata
+---@field bytes fun(self: TvbRange): ByteArray
+---@field len fun(self: TvbRange): integer
 ---@field tvb fun(self: TvbRange): Tvb
 
+---@class ByteArray
+---@field tohex fun(self: ByteArray): string
+
+---@class Address
+---@field ipv6 fun(text: string): userdata
+Address = {}
+
 ---@class TreeItem
----@field add fun(self: TreeItem, what: Proto|ProtoField|TvbRange, where: TvbRange|string, value?: string): TreeItem
+---@field add fun(self: TreeItem, what: Proto|ProtoField|TvbRange, where: TvbRange|string, value?: string|userdata): TreeItem
 ---@field add_proto_expert_info fun(self: TreeItem, info: ProtoExpert, text: string)
 ---@field set_generated fun(self: TreeItem)
 ---@field set_text fun(self: TreeItem, text: string)
@@ -49,6 +59,7 @@ Proto = nil
 ---@field int16 FieldMaker
 ---@field int32 FieldMaker
 ---@field ipv4 FieldMaker
+---@field ipv6 FieldMaker
 ---@field none FieldMaker
 ---@field string FieldMaker
 ---@field uint8 FieldMaker

@@ -4,15 +4,47 @@
 --     tshark -X lua_script:manetd.lua -r CAPTURE -Y manetd.help
 --
 -- Or copy it to ~/.local/lib/wireshark/plugins/. Field names follow `manetlab decode --json`.
+-- A field has one type, so that of an IPv6 address has a name of its own, which ends in 6.
 
 local PORT = 654
 local RREQ, RREP, RERR, RREP_ACK, REVERSE_RREQ = 1, 2, 3, 4, 5
 local FIRST_MANDATORY = 128
 local REST = -1
 
----@class Scalar
----@field size integer
+---@class Family
+---@field first_type integer The type of its RREQ.
+---@field size integer The bytes of an address.
+---@field suffix string The end of the filter name of an address.
 ---@field make FieldMaker
+---@field read fun(range: TvbRange): userdata
+---@field is_packed boolean Whether numbers precede addresses, and lists give shared bytes once.
+
+---@type Family
+local IPV4 = {
+    first_type = 1,
+    size = 4,
+    suffix = "",
+    make = ProtoField.ipv4,
+    read = function(range)
+        return range:ipv4()
+    end,
+    is_packed = false,
+}
+---@type Family
+local IPV6 = {
+    first_type = 16,
+    size = 16,
+    suffix = "6",
+    make = ProtoField.ipv6,
+    read = function(range)
+        return range:ipv6()
+    end,
+    is_packed = true,
+}
+
+---@class Scalar
+---@field size? integer An address has none, because that depends on its family.
+---@field make? FieldMaker
 ---@field base? integer
 ---@field bits? [string, integer][] Flags that are shown beneath it.
 ---@field words? table<integer, string?> What a byte's values stand for. No others are valid.
@@ -46,7 +78,8 @@ local SCALARS = {
         words = { [0] = "offer", "alive", "leave", "stall_base", "stall_upper" },
     },
     mode = { size = 1, make = ProtoField.string, words = { [0] = "standby", "both", "layers" } },
-    address = { size = 4, make = ProtoField.ipv4 },
+    address = {},
+    ipv6 = { size = 16, make = ProtoField.ipv6 },
     flags = {
         size = 1,
         make = ProtoField.uint8,
@@ -91,7 +124,7 @@ local function layout(name, ...)
     return { name = name, parts = { ... } }
 end
 
----From its fourth byte on.
+---From its fourth byte on, in the order of IPv4.
 local REVERSE_REQUEST = layout(
     "reverse_rreq",
     part("u8", "Hop count", "hop_count"),
@@ -228,6 +261,12 @@ local EXTENSIONS = {
     ),
     [98] = layout("epoch", part("u64", "Epoch")),
     [99] = layout("stall", part("u8", "Hops that the warning may still go")),
+    [100] = layout("wire", part("u16", "Round trip (µs)")),
+    [101] = layout(
+        "companion",
+        part("ipv6", "Sender's IPv6 address", "address"),
+        part("hex8", "Message of IPv6", "message", REST)
+    ),
 }
 
 ---A message that an extension makes of an RFC 3561 one.
@@ -263,7 +302,7 @@ local malformed =
 local skipped =
     ProtoExpert.new("manetd.skipped", "Skipped", expert.group.UNDECODED, expert.severity.NOTE)
 
----By name, or by the layout or part that they show.
+---By name, or by the layout that they show.
 ---@type table<any, ProtoField>
 local fields = {
     kind = ProtoField.string("manetd.kind", "Kind"),
@@ -271,6 +310,10 @@ local fields = {
     length = ProtoField.uint8("manetd.length", "Length"),
     data = ProtoField.bytes("manetd.data", "Data"),
 }
+
+---By family, then by the part that they show.
+---@type table<Family, table<Part, ProtoField>>
+local part_fields = { [IPV4] = {}, [IPV6] = {} }
 
 ---@param it Layout
 local function declare(it)
@@ -280,7 +323,12 @@ local function declare(it)
     for _, each in ipairs(it.parts) do
         local scalar = SCALARS[each.scalar]
         local filter = "manetd." .. it.name .. (each.key and "." .. each.key or "")
-        fields[each] = scalar.make(filter, each.label, scalar.base)
+        for family, own in pairs(part_fields) do
+            local name = scalar.make and filter or filter .. family.suffix
+            local key = name .. " " .. each.label
+            fields[key] = fields[key] or (scalar.make or family.make)(name, each.label, scalar.base)
+            own[each] = fields[key]
+        end
         for _, flag in ipairs(scalar.bits or {}) do
             fields[it.name .. "." .. flag[1]] = bit(flag[2])(filter .. "." .. flag[1], flag[1])
         end
@@ -298,71 +346,89 @@ end
 manetd.fields = declared
 manetd.experts = { malformed, skipped }
 
----How many of a part there are in `length` bytes.
----@param it Part
----@param length integer
----@return integer
-local function count_of(it, length)
-    if it.count == REST then
-        return math.floor(math.max(length, 0) / SCALARS[it.scalar].size)
-    end
-    return it.count or 1
-end
+---One value in a message.
+---@class Value
+---@field part Part
+---@field range TvbRange
+---@field head? TvbRange The first bytes of an address, which its list gives only once.
 
----Whether the bytes from `at` to `stop` are a value of this layout.
----@param it Layout
+---The values in the bytes from `at` to `stop`, if these parts fit them.
+---@param parts Part[]
+---@param family Family
 ---@param tvb Tvb
 ---@param at integer
 ---@param stop integer
----@return boolean
-local function fits(it, tvb, at, stop)
-    for _, each in ipairs(it.parts) do
+---@return Value[]?
+local function read(parts, family, tvb, at, stop)
+    local values = {} ---@type Value[]
+    for _, each in ipairs(parts) do
         local scalar = SCALARS[each.scalar]
-        local byte = at < stop and tvb:range(at, 1):uint() or 0
+        local size, byte = scalar.size or family.size, at < stop and tvb:range(at, 1):uint() or 0
+        local head ---@type TvbRange?
         if scalar.words and not scalar.words[byte] or byte % (scalar.unused or 1) ~= 0 then
-            return false
+            return nil
         end
-        at = at + count_of(each, stop - at) * scalar.size
+        if each.count == REST and not scalar.size and family.is_packed and at < stop then
+            if byte >= size or at + 1 + byte > stop then
+                return nil
+            end
+            head = byte > 0 and tvb:range(at + 1, byte) or nil
+            at, size = at + 1 + byte, size - byte
+        end
+        for _ = 1, each.count == REST and math.floor((stop - at) / size) or each.count or 1 do
+            if at + math.max(size, 1) > stop then
+                return nil
+            end
+            values[#values + 1] = { part = each, range = tvb:range(at, math.max(size, 1)), head = head }
+            at = at + size
+        end
     end
-    return at == stop
+    return at == stop and values or nil
 end
 
----Shows the bytes from `at` to `stop`, which the layout fits.
+---What a value stands for, if its own bytes do not give that.
+---@param value Value
+---@return string|userdata|nil
+local function meaning_of(value)
+    if value.head then
+        local groups = (value.head:bytes():tohex() .. value.range:bytes():tohex()):gsub("....", ":%0")
+        return Address.ipv6(groups:sub(2))
+    end
+    local words = SCALARS[value.part.scalar].words
+    return words and words[value.range:uint()]
+end
+
 ---@param it Layout
----@param tvb Tvb
----@param at integer
----@param stop integer
+---@param values Value[]
+---@param family Family
 ---@param tree TreeItem
-local function show(it, tvb, at, stop, tree)
-    for _, each in ipairs(it.parts) do
-        local scalar = SCALARS[each.scalar]
-        for _ = 1, count_of(each, stop - at) do
-            local range = tvb:range(at, math.max(scalar.size, 1))
-            local word = scalar.words and scalar.words[range:uint()]
-            local item = word and tree:add(fields[each], range, word) or tree:add(fields[each], range)
-            for _, flag in ipairs(scalar.bits or {}) do
-                item:add(fields[it.name .. "." .. flag[1]], range)
-            end
-            at = at + scalar.size
+local function show(it, values, family, tree)
+    for _, value in ipairs(values) do
+        local field, range, meaning = part_fields[family][value.part], value.range, meaning_of(value)
+        local item = meaning and tree:add(field, range, meaning) or tree:add(field, range)
+        for _, flag in ipairs(SCALARS[value.part.scalar].bits or {}) do
+            item:add(fields[it.name .. "." .. flag[1]], range)
         end
     end
 end
 
 ---Shows the extension from `at` to `stop`, and gives its name if it is understood.
+---@param family Family
 ---@param tvb Tvb
 ---@param at integer
 ---@param stop integer
 ---@param tree TreeItem
 ---@return string?
-local function show_extension(tvb, at, stop, tree)
+local function show_extension(family, tvb, at, stop, tree)
     local number, length, whole = tvb:range(at, 1):uint(), stop - at - 2, tvb:range(at, stop - at)
     local known = EXTENSIONS[number]
     local item = known and #known.parts > 1 and tree:add(fields[known], whole) or tree:add(whole, "")
     item:set_text("Extension: " .. (known and known.name or "unknown"))
     item:add(fields.extension, tvb:range(at, 1))
     item:add(fields.length, tvb:range(at + 1, 1))
-    if known and fits(known, tvb, at + 2, stop) then
-        show(known, tvb, at + 2, stop, item)
+    local values = known and read(known.parts, family, tvb, at + 2, stop)
+    if known and values then
+        show(known, values, family, item)
         return known.name
     end
     if length > 0 then
@@ -377,11 +443,12 @@ local function show_extension(tvb, at, stop, tree)
 end
 
 ---Shows all extensions from `at` on, and gives the names of those that are understood.
+---@param family Family
 ---@param tvb Tvb
 ---@param at integer
 ---@param tree TreeItem
 ---@return string[]
-local function show_extensions(tvb, at, tree)
+local function show_extensions(family, tvb, at, tree)
     local names = {} ---@type string[]
     while at < tvb:len() do
         local stop = at + 2 + (at + 1 < tvb:len() and tvb:range(at + 1, 1):uint() or 0)
@@ -389,21 +456,23 @@ local function show_extensions(tvb, at, tree)
             tree:add_proto_expert_info(malformed, "An extension is cut short")
             break
         end
-        names[#names + 1] = show_extension(tvb, at, stop, tree)
+        names[#names + 1] = show_extension(family, tvb, at, stop, tree)
         at = stop
     end
     return names
 end
 
 ---The length of a message before its extensions, if the type is known.
+---@param family Family
 ---@param tvb Tvb
 ---@param message_type integer
 ---@return integer?
-local function fixed_length(tvb, message_type)
+local function fixed_length(family, tvb, message_type)
     if message_type == RERR then
-        return 4 + 8 * (tvb:len() >= 4 and tvb:range(3, 1):uint() or 0)
+        return 4 + (4 + family.size) * (tvb:len() >= 4 and tvb:range(3, 1):uint() or 0)
     end
-    return ({ [RREQ] = 24, [RREP] = 20, [RREP_ACK] = 2, [REVERSE_RREQ] = 24 })[message_type]
+    local request, reply = 16 + 2 * family.size, 12 + 2 * family.size
+    return ({ [RREQ] = request, [RREP] = reply, [RREP_ACK] = 2, [REVERSE_RREQ] = request })[message_type]
 end
 
 ---@param message_type integer
@@ -424,23 +493,37 @@ local function role_of(message_type, names)
     return message_type == REVERSE_RREQ and REVERSE or nil
 end
 
----@param tvb Tvb
+---The parts of an R-RREQ in the order of a family.
+---@param family Family
+---@return Part[]
+local function reverse_parts(family)
+    local parts, addresses = {}, {} ---@type Part[], Part[]
+    for _, each in ipairs(REVERSE_REQUEST.parts) do
+        table.insert(family.is_packed and each.scalar == "address" and addresses or parts, each)
+    end
+    for _, each in ipairs(addresses) do
+        table.insert(parts, each)
+    end
+    return parts
+end
+
+---@param family Family
+---@param fixed TvbRange The message before its extensions.
 ---@param pinfo Pinfo
 ---@param tree TreeItem
-local function show_reverse_request(tvb, pinfo, tree)
-    local item = tree:add(fields[REVERSE_REQUEST], tvb:range(0, 24))
+local function show_reverse_request(family, fixed, pinfo, tree)
+    local item = tree:add(fields[REVERSE_REQUEST], fixed)
     item:set_text(REVERSE.title)
-    show(REVERSE_REQUEST, tvb, 3, 24, item)
+    local values = read(reverse_parts(family), family, fixed:tvb(), 3, fixed:len()) or {}
+    show(REVERSE_REQUEST, values, family, item)
+    local texts = {} ---@type table<string, string>
+    for _, value in ipairs(values) do
+        local number = value.part.scalar == "address" and family.read(value.range) or value.range:uint()
+        texts[value.part.key or ""] = tostring(number)
+    end
+    local summary = "D: $destination, S: $source Id=$id Hcnt=$hop_count DSN=$destination_seq"
     pinfo.cols.protocol:set("AODV")
-    pinfo.cols.info:set(
-        ("D: %s, S: %s Id=%d Hcnt=%d DSN=%d"):format(
-            tostring(tvb:range(8, 4):ipv4()),
-            tostring(tvb:range(16, 4):ipv4()),
-            tvb:range(4, 4):uint(),
-            tvb:range(3, 1):uint(),
-            tvb:range(12, 4):uint()
-        )
-    )
+    pinfo.cols.info:set((summary:gsub("%$([%a_]+)", texts)))
 end
 
 ---@param tvb Tvb
@@ -448,8 +531,10 @@ end
 ---@param root TreeItem
 ---@return integer
 function manetd.dissector(tvb, pinfo, root)
-    local message_type = tvb:len() > 0 and tvb:range(0, 1):uint() or 0
-    local fixed = fixed_length(tvb, message_type)
+    local first_byte = tvb:len() > 0 and tvb:range(0, 1):uint() or 0
+    local family = first_byte >= IPV6.first_type and IPV6 or IPV4
+    local message_type = first_byte - family.first_type + RREQ
+    local fixed = fixed_length(family, tvb, message_type)
     if not fixed or (message_type ~= REVERSE_RREQ and fixed >= tvb:len()) then
         -- It reports a message that is cut short itself, and then raises an error.
         local is_whole, length = pcall(aodv.call, aodv, tvb, pinfo, root)
@@ -464,10 +549,10 @@ function manetd.dissector(tvb, pinfo, root)
         return tvb:len()
     end
     if message_type == REVERSE_RREQ then
-        show_reverse_request(tvb, pinfo, tree)
+        show_reverse_request(family, tvb:range(0, fixed), pinfo, tree)
     end
 
-    local names = show_extensions(tvb, fixed, tree)
+    local names = show_extensions(family, tvb, fixed, tree)
     local role = role_of(message_type, names)
     if role then
         tree:add(fields.kind, role.kind):set_generated()

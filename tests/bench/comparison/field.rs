@@ -7,7 +7,10 @@ use std::time::{Duration, Instant};
 use manetd::lab::net::{INTERFACE, Process};
 use manetd::lab::scenario::{Contender, Scenario};
 
-use crate::support::{Mesh, Net, wait_for};
+use crate::support::{Mesh, Net, small_daemon, wait_for};
+
+/// The default protocol in the small static build. It runs only when it is named.
+pub const SMALL: &str = "small";
 
 /// What to run, and where.
 #[derive(Clone, Copy)]
@@ -31,6 +34,12 @@ impl Setup<'_> {
     pub fn start(self) -> Field {
         let chain: Vec<_> = self.drawing.split(' ').next().unwrap().split('-').collect();
         let ends = [chain[0], chain[chain.len() - 1]].map(String::from);
+        if self.contender == SMALL {
+            let (names, daemon) = (self.drawing.split([' ', '-']), small_daemon());
+            let mesh = Mesh::new(self.drawing);
+            let net = names.fold(mesh, |mesh, name| mesh.program_of(name, daemon.clone())).start();
+            return Field { foreign: Vec::new(), net, ends, settled: Instant::now() };
+        }
         let scenario = Scenario::from_toml("version = 1\nlinks = '1-2'").unwrap();
         let plan = scenario.plans().next().unwrap();
         let contender = plan.contender(self.contender).unwrap();
@@ -44,7 +53,7 @@ impl Setup<'_> {
             daemon.command.replace("interval 0.25", &format!("interval {}", self.hello));
         let net = Mesh::new(self.drawing).bare().wired(|wiring| wiring.ipv6 = true).start();
         let start = |id: manetd::lab::node::NodeId| {
-            let name = net.name(id.address());
+            let name = net.name(id.address().into());
             let files = net.files(name);
             net.network.node(id).make_relay().unwrap();
             let words = daemon.arguments(id, INTERFACE, files.folder());

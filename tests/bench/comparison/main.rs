@@ -39,7 +39,7 @@ fn main() {
     let presets = Protocol::ALL.iter().map(|protocol| protocol.name());
     let contenders: Vec<_> = presets.chain(["babeld", "babeld-tuned"]).collect();
     let parts = PARTS.map(|(name, _)| name);
-    let known = [&parts[..], &contenders].concat();
+    let known = [&parts[..], &contenders, &[field::SMALL]].concat();
     if let Some(word) = words.iter().find(|word| !known.contains(&word.as_str())) {
         eprintln!("error: `{word}` is no part or contender; choose from {}", known.join(", "));
         std::process::exit(2);
@@ -52,7 +52,8 @@ fn main() {
         let named = all.iter().copied().filter(|name| words.iter().any(|word| word == name));
         Some(named.collect::<Vec<_>>()).filter(|named| !named.is_empty()).unwrap_or(all.to_vec())
     };
-    let (parts, contenders) = (chosen(&parts), chosen(&contenders));
+    let (parts, mut contenders) = (chosen(&parts), chosen(&contenders));
+    contenders.extend(words.iter().any(|word| word == field::SMALL).then_some(field::SMALL));
     for (_, part) in PARTS.iter().filter(|(name, _)| parts.contains(name)) {
         part(&contenders);
     }

@@ -7,6 +7,9 @@
 #   record.sh manetd-X.Y-hosts  the same, of a flow above the budget for copies and a replaced radio
 #   record.sh manetd-X.Y-names  the same, of a node that picks its address and a roll call
 #   record.sh manetd-X.Y-stall  the same, of a link that stalls under a quick flow
+#   record.sh manetd-X.Y-wire   the same, of searches over a wire
+#   record.sh manetd-X.Y-ipv6   the first, over IPv6
+#   record.sh manetd-X.Y-ipv6-dual  the same, of nodes with a key, a gateway and both families
 # shellcheck source=netns/host.sh
 source "$(dirname "$0")/../../../netns/host.sh"
 here=$repo/tests/interop/captures
@@ -18,7 +21,7 @@ pin() {
     # A message is kept if it shows a flag or an extension that none of its type did before.
     mapfile -t frames < <(
         tshark -r "$scratch/all.pcap" -X "lua_script:$repo/src/wire/wireshark/manetd.lua" \
-            -Y 'udp.port == 654 && !icmp' -T fields -E aggregator=/s -e frame.number \
+            -Y 'udp.port == 654 && !icmp && !icmpv6' -T fields -E aggregator=/s -e frame.number \
             -e aodv.type -e aodv.flags -e manetd.kind -e manetd.extension -e manetd.flags \
             -e manetd.help.flags -e manetd.group_reply.news |
             awk -F '\t' '{
@@ -61,6 +64,17 @@ cut_under_a_quick_flow() {
     wait
 }
 
+search_for_nobody() {
+    as_root ip netns exec manet-1 ping -q -c 1 -w 1 10.77.0.9 || true
+}
+
+ping_in_both_families() {
+    as_root ip netns exec manet-1 "$bin/manetctl" nodes
+    as_root ip netns exec manet-1 ping -q -i 0.05 -w 2 10.77.0.3 &
+    as_root ip netns exec manet-1 ping -q -i 0.05 -w 2 fd77::3
+    wait
+}
+
 case ${1-} in
     ns3)
         "$here/../ns3/build.sh" chain "$scratch/chain"
@@ -90,9 +104,23 @@ case ${1-} in
         record_line_while cut_under_a_quick_flow
         pin "$1"
         ;;
+    manetd-*-wire)
+        build
+        record_line_while search_for_nobody
+        pin "$1"
+        ;;
+    manetd-*-dual)
+        build
+        echo 000102030405060708090a0b0c0d0e0f >"$scratch/keys"
+        printf '%s\n' "key_file = '$scratch/keys'" 'gateway.announce = ["2001:db8::/48"]' \
+            'gateway.always = true' 'gateway.interval = "1s"' >"$scratch/config"
+        record_line_while ping_in_both_families --dual-stack --config "$scratch/config"
+        pin "$1"
+        ;;
     manetd-*)
         build
-        as_root "$bin/manetlab" run "$here/golden.toml" --pcap --out "$scratch/results"
+        [[ $1 == *-ipv6 ]] && family=ipv6
+        as_root "$bin/manetlab" run "$here/golden.toml" --set "family=${family-ipv4}" --pcap --out "$scratch/results"
         mergecap -aF pcap -w "$scratch/all.pcap" "$scratch"/results/runs/*.pcap
         pin "$1"
         ;;

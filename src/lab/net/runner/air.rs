@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::Log;
 use crate::energy::Usage;
 use crate::lab::link::LinkChange;
+use crate::lab::net::log::Log;
 use crate::lab::net::oracle::OracleRoutes;
 use crate::lab::net::{Carrier, Network, RadioSetup, Wiring};
 use crate::lab::node::NodeId;
@@ -81,10 +81,10 @@ impl Air {
     pub fn read(&mut self, now: Time, log: &Log) -> Result<Vec<Usage>> {
         let Some(carrier) = &mut self.carrier else { return Ok(Vec::new()) };
         let reading = carrier.take_reading()?;
-        let mut recorder = log.recorder();
-        recorder.channel(now, &reading.tally);
-        recorder.channel_lag(reading.lag);
-        recorder.missed_frames(reading.missed_frames);
+        let mut observer = log.observer();
+        observer.channel(now, &reading.tally);
+        observer.channel_lag(reading.lag);
+        observer.missed_frames(reading.missed_frames);
         Ok(reading.usage)
     }
 }

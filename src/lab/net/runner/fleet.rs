@@ -7,13 +7,13 @@ use anyhow::{Context, Result};
 use nix::sys::signal::Signal;
 use tempfile::TempDir;
 
-use super::Log;
 use super::air::Air;
-use super::events::Events;
 use super::meter::Meter;
 use crate::daemon::config::{BatteryConfig, Config};
 use crate::energy::{Battery, Model, Percent};
 use crate::lab::experiment::Job;
+use crate::lab::net::events::Events;
+use crate::lab::net::log::Log;
 use crate::lab::net::remote::Remote;
 use crate::lab::net::{INTERFACE, Namespace, Network, NodeFiles, Process, find_program};
 use crate::lab::node::NodeId;
@@ -95,6 +95,12 @@ impl Fleet {
         self.nodes.iter().map(|node| node.files.socket()).collect()
     }
 
+    /// Where a node's daemon listens, if it is a `manetd`.
+    pub fn socket(&self, node: NodeId) -> Option<PathBuf> {
+        let is_manetd = matches!(self.program, Some(Contender::Manetd(_)));
+        is_manetd.then(|| self.nodes[node.index()].files.socket())
+    }
+
     /// Starts a daemon on every node, and waits for those that can say when they are ready.
     pub fn start(&mut self, job: &Job) -> Result<()> {
         for node in &mut self.nodes {
@@ -145,13 +151,14 @@ impl Fleet {
             let node = &mut self.nodes[id.index()];
             match event {
                 NodeEvent::Kill => {
-                    node.kill();
+                    // A node that is off from the start has not crashed.
+                    node.end(if now == Time::ZERO { Signal::SIGTERM } else { Signal::SIGKILL });
                     air.switch_off(id)?;
                 }
                 NodeEvent::Restart => node.start(self.program.as_ref())?,
                 NodeEvent::Battery(level) => node.set_battery(now, level)?,
             }
-            log.recorder().power(now, id, node.is_on);
+            log.observer().power(now, id, node.is_on);
         }
         let tell_positions = self.tell_positions;
         let is_update_due = now >= self.next_battery_update;
@@ -160,7 +167,7 @@ impl Fleet {
         }
         self.each(|node| {
             if let Some(Meter { battery, .. }) = &node.meter {
-                log.recorder().battery(now, node.id, battery.charge(), battery.consumed());
+                log.observer().battery(now, node.id, battery.charge(), battery.consumed());
                 if let Some(remote) =
                     node.remote.as_mut().filter(|_| is_update_due && node.has_channel)
                 {
@@ -170,11 +177,11 @@ impl Fleet {
                     node.kill();
                     air.switch_off(node.id)?;
                     world.mark_dead(node.id);
-                    log.recorder().power(now, node.id, false);
+                    log.observer().power(now, node.id, false);
                 }
             }
             let motion = world.motion(node.id);
-            log.recorder().position(now, node.id, motion.position);
+            log.observer().position(now, node.id, motion.position);
             let motion = tell_positions.then_some(motion);
             node.remote.as_mut().map_or(Ok(()), |remote| remote.update(now, motion))
         })
@@ -232,7 +239,11 @@ impl Node {
     }
 
     fn kill(&mut self) {
-        self.daemon.iter_mut().for_each(|daemon| daemon.signal(Signal::SIGKILL));
+        self.end(Signal::SIGKILL);
+    }
+
+    fn end(&mut self, signal: Signal) {
+        self.daemon.iter_mut().for_each(|daemon| daemon.signal(signal));
         (self.is_on, self.remote, self.events) = (false, None, None);
     }
 

@@ -6,8 +6,7 @@ use anyhow::Result;
 
 use crate::energy::{Battery, Usage};
 use crate::lab::net::{INTERFACE, Namespace};
-use crate::lab::node::PREFIX;
-use crate::linux::{Interface, Radio};
+use crate::linux::Radio;
 use crate::time::Time;
 
 /// A battery and the radio that drains it.
@@ -20,8 +19,12 @@ pub struct Meter {
 impl Meter {
     /// Counts the node's traffic from now.
     pub fn attach(namespace: &Namespace, battery: Battery, has_channel: bool) -> Result<Meter> {
-        let meter =
-            || Radio::meter(c"manetlab", &Interface::find_all(&[INTERFACE.into()], PREFIX)?);
+        let meter = || {
+            Radio::meter_devices(
+                c"manetlab",
+                &[(INTERFACE.into(), nix::net::if_::if_nametoindex(INTERFACE)?)],
+            )
+        };
         Ok(Meter { battery, counters: (!has_channel).then(|| namespace.enter(meter)).transpose()? })
     }
 

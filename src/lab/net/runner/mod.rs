@@ -1,35 +1,36 @@
 //! Runs a plan on real daemons, in real time.
 //!
 //! Start at [`Namespaces`]. Three threads feed one [`Recorder`]: the caller's plays the world on
-//! the [`Air`] and the [`Fleet`], one carries the [`Endpoints`]' traffic, and one [`listen`]s. They
-//! run ahead of the daemons, as the world does not wait for a CPU. A fourth does not, and so can
-//! [tell](watch_load) when the daemons starve.
+//! the [`Stage`], one carries the [`traffic`], and one [listens](Log::listen). They run ahead of
+//! the daemons, as the world does not wait for a CPU. A fourth does not, and so can
+//! [tell](waits_for_cpu) when the daemons starve.
 
 mod air;
-mod events;
 mod fleet;
-mod member;
 mod meter;
-mod traffic;
+mod stage;
 
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::sync::{Mutex, MutexGuard, Once, PoisonError};
-use std::thread::{self, ScopedJoinHandle};
-use std::time::{Duration, Instant};
+use std::sync::{Once, mpsc};
+use std::thread;
+use std::time::Instant;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, ensure};
 
-use self::air::{Air, StartCarrier};
-use self::fleet::Fleet;
-use self::traffic::Endpoints;
-use super::clock::Clock;
-use super::{Capture, Namespace, Network, Radios, Shaping, Wiring, find_program};
+pub(crate) use self::stage::{Stage, own_radios};
+
+use self::air::StartCarrier;
+use super::log::{Log, join, waits_for_cpu};
+use super::mesh::Mesh;
+use super::traffic::{self, Endpoint};
+use super::{Namespace, Shaping, Wiring, find_program};
+use crate::ip::Version;
 use crate::lab::experiment::{Job, Runner};
 use crate::lab::node::NodeId;
 use crate::lab::record::{self, GRACE, Measurements, Recorder};
 use crate::lab::scenario::{Contender, Plan, Traffic};
-use crate::lab::world::{Step, TICK, World};
+use crate::lab::world::{Step, World};
 use crate::linux::priority::Punctual;
+use crate::linux::privileges::may_make_namespaces;
 use crate::time::Time;
 
 /// The runner for real daemons. Each run has namespaces of its own, which vanish with it.
@@ -41,17 +42,23 @@ impl Runner for Namespaces {
         match plan.program(protocol)? {
             Some(Contender::Manetd(_)) => drop(find_program("manetd")?),
             Some(Contender::Daemon(daemon)) => {
+                ensure!(
+                    plan.family == Version::V4,
+                    "the lab runs {protocol} only over IPv4; leave it or the key family out"
+                );
                 find_program(&daemon.arguments(NodeId::from_index(0), "", "".as_ref())[0])?;
             }
             None => {}
+        }
+        // A study that is only submitted needs no namespace on this host.
+        if !may_make_namespaces() {
+            return Ok(());
         }
         Namespace::new().map(drop).map_err(|error| anyhow!("{error}, or add --virtual"))
     }
 
     fn run(&self, job: &Job) -> Result<Measurements> {
-        Namespaces::run_on(job, &|network, setup| {
-            Ok(Box::new(Radios::start(network.medium.namespace(), setup)?))
-        })
+        Namespaces::run_on(job, &own_radios)
     }
 }
 
@@ -60,160 +67,79 @@ impl Namespaces {
     #[doc(hidden)]
     pub fn run_on(job: &Job, start_carrier: StartCarrier) -> Result<Measurements> {
         let (stopwatch, plan) = (Instant::now(), job.plan);
-        let program = plan.program(job.protocol)?;
-        let ipv6 = matches!(program, Some(Contender::Daemon(_)));
-        let wiring = Wiring { ipv6, ..Wiring::of(plan) };
-        let network = Network::new(wiring)?;
-        let mut fleet = Fleet::new(job, program.clone(), &network)?;
-        let mut air = Air::new(network, plan, fleet.sockets(), start_carrier)?;
-        if program.is_none() {
-            air.use_oracle(plan, wiring)?;
-        }
+        let mut stage = Stage::new(job, start_carrier)?;
         let mut world = World::new(plan);
         let first = world.advance(Time::ZERO);
-        air.apply(&first.links, &world)?;
-
-        fleet.start(job)?;
-        let start = stopwatch.elapsed();
-        let endpoints = Endpoints::bind(plan, &air.network)?;
-        idle(job, &mut fleet, program.as_ref().map_or(Duration::ZERO, |it| plan.settle_for(it)))?;
-        let pcap = job.pcap.as_deref().map(record::Capture::create).transpose()?;
-        fleet.start_metering()?;
-        let capture = Capture::open(&air.network.medium)?;
-
-        // What happened while the daemons started is not measured.
-        air.skip()?;
-        let log = Log {
-            recorder: Mutex::new(Recorder::new(job.plan, job.replay)),
-            clock: Clock::start(),
-        };
-        log.recorder().started_in(start);
-        if matches!(program, Some(Contender::Manetd(_))) {
-            log.recorder().watch_routers();
+        stage.launch(&first.links, &world)?;
+        let mut recorder = Recorder::new(plan, job.replay);
+        recorder.started_in(stopwatch.elapsed());
+        if matches!(plan.program(job.protocol)?, Some(Contender::Manetd(_))) {
+            recorder.watch_routers();
         }
-        log.recorder().links(Time::ZERO, &first.links);
+        recorder.links(Time::ZERO, &first.links);
+
+        let (traffic_goes_on, endpoints) = tokio::sync::mpsc::unbounded_channel();
+        for index in 0..plan.flows.len() {
+            traffic_goes_on.send(Endpoint::bind(plan, index, |node| stage.namespace(node))?).ok();
+        }
+        let pcap = job.pcap.as_deref().map(record::Capture::create).transpose()?;
+        stage.settle()?;
+        let capture = stage.capture()?;
+        let log = Log::start(recorder);
         thread::scope(|scope| {
             // The helpers stop when these senders are dropped, however the run ends.
-            let (traffic_goes_on, traffic_ends) = tokio::sync::oneshot::channel();
+            let traffic_goes_on = traffic_goes_on;
             let (listening_goes_on, listening_ends) = mpsc::channel();
             let (watching_goes_on, watching_ends) = mpsc::channel();
             // Bulk TCP takes all the CPU time that it is given.
-            let is_paced =
-                !job.plan.flows.iter().any(|it| matches!(it.traffic, Traffic::Tcp { .. }));
-            let (log, punctual) = (&log, move || is_paced.then(Punctual::start));
+            let is_paced = !plan.flows.iter().any(|it| matches!(it.traffic, Traffic::Tcp { .. }));
+            let (shared, punctual): (&Log, _) = (&log, move || is_paced.then(Punctual::start));
             let traffic = scope.spawn(move || {
                 let _punctual = punctual();
-                endpoints.carry(log, traffic_ends)
+                traffic::carry(shared, endpoints)
             });
             let listener = scope.spawn(move || {
                 let _punctual = punctual();
-                listen(capture, pcap, log, listening_ends)
+                shared.listen(capture, pcap, listening_ends)
             });
-            scope.spawn(move || watch_load(log, watching_ends));
+            scope.spawn(move || {
+                let longest = waits_for_cpu(watching_ends).max().unwrap_or_default();
+                shared.observer().lateness(longest);
+            });
             let _punctual = punctual();
-            let mut stage = Stage { job, world, air: &mut air, fleet: &mut fleet, log };
-            stage.play(first)?;
-            idle(job, &mut fleet, GRACE)?;
+            play(job, &mut stage, world, first, &log)?;
+            stage.idle(GRACE)?;
             drop((traffic_goes_on, listening_goes_on, watching_goes_on));
             join(traffic).and(join(listener))
         })?;
-        if let Some(shaping @ Shaping::DelayLine) = air.network.medium.shaping() {
+        if let Some(shaping @ Shaping::DelayLine) = stage.air.network.medium.shaping() {
             static SAID: Once = Once::new();
             SAID.call_once(|| eprintln!("note: {shaping}"));
         }
-        Ok(log.recorder.into_inner().unwrap_or_else(PoisonError::into_inner).finish())
+        Ok(log.into_observer().finish())
     }
 }
 
-/// The recorder and the clock, as the threads share them.
-struct Log {
-    recorder: Mutex<Recorder>,
-    clock: Clock,
-}
-
-impl Log {
-    fn recorder(&self) -> MutexGuard<'_, Recorder> {
-        self.recorder.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// Sleeps until `due`, and notes how late it woke.
-    async fn wait_until(&self, due: Time) {
-        tokio::time::sleep_until(self.clock.instant(due).into()).await;
-        self.recorder().lateness(self.clock.now() - due);
-    }
-}
-
-/// The world, and all that its steps act on.
-struct Stage<'a> {
-    job: &'a Job<'a>,
-    world: World,
-    air: &'a mut Air,
-    fleet: &'a mut Fleet,
-    log: &'a Log,
-}
-
-impl Stage<'_> {
-    /// Plays every step after the links of the `first`, which were up while the daemons settled.
-    fn play(&mut self, first: Step) -> Result<()> {
-        let (clock, end) = (self.log.clock, Time::ZERO + self.job.plan.duration);
-        self.fleet.step(Time::ZERO, &first.nodes, &mut self.world, self.air, self.log)?;
-        while let Some(due) = self.world.next_step() {
-            clock.sleep_until(due);
-            let now = clock.now().min(end);
-            let step = self.world.advance(now);
-            self.air.apply(&step.links, &self.world)?;
-            let applied = clock.now();
-            self.log.recorder().links(applied, &step.links);
-            self.log.recorder().lateness((applied - due).max(self.air.take_lag()));
-            self.fleet.step(now, &step.nodes, &mut self.world, self.air, self.log)?;
-            self.job.progress.reach(now)?;
-        }
-        Ok(())
-    }
-}
-
-/// Lets the daemons run in a world that stands still.
-fn idle(job: &Job, fleet: &mut Fleet, span: Duration) -> Result<()> {
-    let (clock, end) = (Clock::start(), Time::ZERO + span);
-    while clock.now() < end {
-        clock.sleep_until(end.min(clock.now() + TICK));
-        job.progress.reach(Time::ZERO)?;
-        fleet.check()?;
+/// Plays every step after the links of the `first`, which were up while the daemons settled.
+fn play(
+    job: &Job,
+    Stage { air, fleet, .. }: &mut Stage,
+    mut world: World,
+    first: Step,
+    log: &Log<Recorder>,
+) -> Result<()> {
+    let (clock, end) = (log.clock, Time::ZERO + job.plan.duration);
+    fleet.step(Time::ZERO, &first.nodes, &mut world, air, log)?;
+    while let Some(due) = world.next_step() {
+        clock.sleep_until(due);
+        let now = clock.now().min(end);
+        let step = world.advance(now);
+        air.apply(&step.links, &world)?;
+        let applied = clock.now();
+        log.observer().links(applied, &step.links);
+        log.observer().lateness((applied - due).max(air.take_lag()));
+        fleet.step(now, &step.nodes, &mut world, air, log)?;
+        job.progress.reach(now)?;
     }
     Ok(())
-}
-
-/// Passes each IP packet on the medium to the recorder. The kernel has stamped its time, so
-/// reading in batches loses nothing and spares a wake-up for every frame.
-fn listen(
-    mut capture: Capture,
-    mut pcap: Option<record::Capture>,
-    log: &Log,
-    end: mpsc::Receiver<()>,
-) -> Result<()> {
-    while end.recv_timeout(Duration::from_millis(2)) == Err(RecvTimeoutError::Timeout) {
-        for _ in 0..4096 {
-            let Some(heard) = capture.read()? else { break };
-            let Some(frame) = heard.as_ip() else { continue };
-            let now = log.clock.time_of(heard.time);
-            log.recorder().frame(now, frame);
-            pcap.as_mut().map(|pcap| pcap.write(now, frame)).transpose()?;
-        }
-    }
-    log.recorder().missed_frames(capture.missed()?.into());
-    pcap.map_or(Ok(()), record::Capture::finish)
-}
-
-/// Notes how long an ordinary thread waits for a CPU.
-fn watch_load(log: &Log, end: mpsc::Receiver<()>) {
-    let (mut asleep, mut longest) = (Instant::now(), Duration::ZERO);
-    while end.recv_timeout(TICK) == Err(RecvTimeoutError::Timeout) {
-        let slept = std::mem::replace(&mut asleep, Instant::now()).elapsed();
-        longest = longest.max(slept.saturating_sub(TICK));
-    }
-    log.recorder().lateness(longest);
-}
-
-fn join(thread: ScopedJoinHandle<Result<()>>) -> Result<()> {
-    thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }

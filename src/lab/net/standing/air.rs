@@ -8,7 +8,7 @@ use super::channel::{Connection, Status};
 use super::site::Site;
 use crate::lab::link::{Impairment, Link, LinkChange};
 use crate::lab::net::oracle::OracleRoutes;
-use crate::lab::net::{Medium, Shaping};
+use crate::lab::net::{Capture, Medium, Shaping};
 use crate::lab::node::NodeId;
 use crate::lab::oracle::Oracle;
 
@@ -43,6 +43,11 @@ impl Air {
 
     pub fn channel_status(&mut self) -> Result<Option<Status>> {
         self.channel.as_mut().map(Connection::status).transpose()
+    }
+
+    /// Starts to listen to every frame.
+    pub fn capture(&self) -> Result<Capture> {
+        Capture::open(&self.medium)
     }
 
     /// What holds frames back on the bridge, once a link has needed it.

@@ -36,6 +36,9 @@ pub(super) struct Status {
     pub airtime: Duration,
     pub collisions: u64,
     pub lag: Lag,
+    /// For each node, the time in which it found the channel busy.
+    #[serde(default)]
+    pub busy: Vec<Duration>,
 }
 
 impl fmt::Display for Status {
@@ -90,6 +93,8 @@ fn answer(request: Request, (radios, status): &mut (Radios, Status)) -> Result<O
             status.airtime += tally.airtime();
             status.collisions += tally.collisions;
             status.lag += lag;
+            status.busy.resize(tally.busy.len().max(status.busy.len()), Duration::ZERO);
+            status.busy.iter_mut().zip(tally.busy).for_each(|(sum, more)| *sum += more);
             return Ok(Some(status.clone()));
         }
     }
@@ -102,8 +107,9 @@ pub(super) struct Connection(BufReader<UnixStream>);
 
 impl Connection {
     pub fn open() -> Result<Connection> {
-        let stream = UnixStream::connect(home(SOCKET))
-            .context("the network's channel has stopped; run netns/down.sh, and start it again")?;
+        let stream = UnixStream::connect(home(SOCKET)).context(
+            "the network's channel has stopped; run `manetlab net down`, and start it again",
+        )?;
         stream.set_read_timeout(Some(PATIENCE))?;
         Ok(Connection(BufReader::new(stream)))
     }

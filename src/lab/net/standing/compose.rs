@@ -9,6 +9,7 @@ use super::shape::Shape;
 use super::site::Record;
 use crate::cli;
 use crate::daemon::config::{BatteryConfig, Config};
+use crate::ip::Version;
 use crate::lab::net::process::for_node;
 use crate::lab::net::{MAX_NODES, Wiring};
 use crate::lab::node::NodeId;
@@ -19,6 +20,12 @@ use crate::time::Time;
 
 /// All but the nodes. `IMAGE` stands for the image's name.
 const PREAMBLE: &str = include_str!("compose.yaml");
+
+const IPV6_SYSCTLS: &str = "    net.ipv6.conf.all.forwarding: 1
+    net.ipv6.conf.all.disable_ipv6: 0
+    net.ipv6.conf.default.disable_ipv6: 0
+    net.ipv6.conf.default.accept_redirects: 0
+";
 
 /// The arguments of `manetlab compose`.
 #[derive(clap::Args)]
@@ -57,8 +64,13 @@ pub fn run(Args { scenario, out, image }: Args) -> Result<()> {
     world.advance(Time::ZERO);
     let links = Links(world.links().map(|(link, _)| link).collect());
     let mut compose = PREAMBLE.replace("IMAGE", &serde_json::to_string(&image)?);
+    let mut record = Record::new(nodes, plan.overhearing, links);
+    record.ipv6 = plan.family == Version::V6;
+    if record.ipv6 {
+        compose = compose.replace("  sysctls:\n", &format!("  sysctls:\n{IPV6_SYSCTLS}"));
+    }
     let mut files = vec![
-        ("network.toml".to_owned(), toml::to_string(&Record::new(nodes, plan.overhearing, links))?),
+        ("network.toml".to_owned(), toml::to_string(&record)?),
         ("scenario.toml".to_owned(), plan.to_toml()?),
     ];
     for (id, node) in NodeId::all(nodes).zip(&plan.nodes) {
@@ -69,7 +81,7 @@ pub fn run(Args { scenario, out, image }: Args) -> Result<()> {
         compose += &format!(
             "\n  node-{id}:  # {}\n    <<: *node\n    \
              command: [manetlab, container, node, \"{id}\", /lab/node-{id}.toml]\n",
-            id.address()
+            record.address(id)
         );
     }
     files.push(("compose.yaml".into(), compose));

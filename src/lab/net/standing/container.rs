@@ -16,6 +16,7 @@ use anyhow::{Context, Result, ensure};
 use nix::sys::socket::{ControlMessage, MsgFlags, sendmsg};
 
 use super::site::{Record, Site, home};
+use crate::daemon::config::{Config, Flags};
 use crate::daemon::control::default_socket;
 use crate::lab::net::{INTERFACE, Medium, Namespace, NodeFiles, find_program};
 use crate::lab::node::NodeId;
@@ -27,6 +28,8 @@ const SOCKET: &str = "medium.sock";
 const RETRY: Duration = Duration::from_millis(100);
 /// How long the medium waits for a node that has connected.
 const PATIENCE: Duration = Duration::from_secs(5);
+/// With this variable, a node is plugged in with its IPv6 address in place of that of IPv4.
+const IPV6: &str = "MANET_PLUG_IPV6";
 
 /// Be one container of the testbed that `manetlab compose` describes
 #[derive(clap::Subcommand)]
@@ -60,7 +63,7 @@ impl Role {
         match self {
             Role::Medium { network } => hold_medium(&network),
             Role::Node { number, config } => run_daemon(node(number)?, &config),
-            Role::Plug { number } => stay_plugged(node(number)?),
+            Role::Plug { number } => stay_plugged(node(number)?, std::env::var_os(IPV6).is_some()),
         }
     }
 }
@@ -105,18 +108,23 @@ fn run_daemon(node: NodeId, config: &Path) -> Result<()> {
     std::fs::remove_file(&link).ok();
     std::os::unix::fs::symlink(default_socket()?, link)?;
     let mut plug = std::process::Command::new(std::env::current_exe()?);
-    plug.args(["container", "plug", &node.to_string()]).spawn()?;
+    plug.args(["container", "plug", &node.to_string()]);
+    let given = Config::load(Flags { config: Some(config.into()), ..Flags::default() })?;
+    plug.envs(given.settings.prefix6.map(|_| (IPV6, "1"))).spawn()?;
     let mut daemon = std::process::Command::new(find_program("manetd")?);
     daemon.args(["--wait", "--config"]).arg(config).arg("--state-dir").arg(home(node));
     Err(daemon.exec().into())
 }
 
-fn stay_plugged(node: NodeId) -> Result<()> {
+fn stay_plugged(node: NodeId, ipv6: bool) -> Result<()> {
     let namespace = Namespace::current()?;
     loop {
         // Until the medium is up, there is nobody to ask.
         if let Ok(mut stream) = ask_for_port(node, &namespace) {
-            bridge::raise(INTERFACE, node.address())?;
+            match ipv6 {
+                true => bridge::raise_with(INTERFACE, node.address6().into())?,
+                false => bridge::raise(INTERFACE, node.address())?,
+            }
             stream.read_exact(&mut [0]).ok();
         }
         std::thread::sleep(RETRY);

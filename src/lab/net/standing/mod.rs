@@ -1,16 +1,22 @@
 //! `manetlab net`: one network that stays up between commands, behind the scripts in `netns/`.
 //!
 //! Start at [`Command`]. Its namespaces have names, its daemons outlive the command that starts
-//! them, and the `Site` records enough to remove both after any crash. The nodes can also be
-//! containers: [`compose`] describes those, and [`container`] is what runs in them.
+//! them, and the `Site` records enough to remove both after any crash. `private` keeps the
+//! network of an ordinary user. The nodes can also be containers:
+//! [`compose`] describes those, and [`container`] is what runs in them.
 
 mod air;
 pub mod channel;
 pub mod compose;
 pub mod container;
+pub mod live;
 mod pid;
+mod plan;
 mod play;
+mod player;
+mod private;
 mod shape;
+pub mod shell;
 mod site;
 mod up;
 
@@ -22,13 +28,12 @@ use self::air::{Air, perfect};
 use self::site::Site;
 use crate::cli;
 use crate::lab::link::Link;
-use crate::lab::node::NodeId;
 use crate::lab::scenario;
 
-/// Start, change and remove a standing network of real daemons (as root)
+/// Start, change and remove a standing network of real daemons
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Start a daemon in each of the namespaces manet-1 to manet-N
+    /// Start N daemons, each in a network namespace. Root's are named manet-1 to manet-N
     Up(up::Args),
     /// Remove the network, or what is left of it
     Down,
@@ -63,10 +68,12 @@ impl Command {
     pub fn run(self) -> Result<()> {
         match self {
             Command::Up(args) => up::up(&args),
-            Command::Down => cli::print(match site::remove()? {
-                true => "The network is down.",
-                false => "No network is up.",
-            }),
+            Command::Down => {
+                cli::print(match shell::require_outside().and_then(|()| site::remove())? {
+                    true => "The network is down.",
+                    false => "No network is up.",
+                })
+            }
             Command::Cut { a, b, one_way } => cut(&Site::claim()?, a, b, one_way),
             Command::Restore { a, b } => restore(&Site::claim()?, a.zip(b)),
             Command::Links => list(&Site::open()?),
@@ -86,12 +93,9 @@ fn node_number(text: &str) -> Result<usize, &'static str> {
 }
 
 fn link(site: &Site, a: usize, b: usize) -> Result<Link> {
-    let count = site.record.nodes;
-    for number in [a, b] {
-        ensure!((1..=count).contains(&number), "there is no node {number}; give 1 to {count}");
-    }
+    let link = Link { from: site.node(a)?, to: site.node(b)? };
     ensure!(a != b, "a link joins two nodes; give two different numbers");
-    Ok(Link { from: NodeId::from_index(a - 1), to: NodeId::from_index(b - 1) })
+    Ok(link)
 }
 
 fn cut(site: &Site, a: usize, b: usize, one_way: bool) -> Result<()> {
@@ -118,7 +122,7 @@ fn list(site: &Site) -> Result<()> {
             let own = links.iter().filter(|link| link.from == node);
             own.map(|link| link.to.to_string()).collect::<Vec<_>>().join(" ")
         };
-        [node.to_string(), node.address().to_string(), hearers(&up), hearers(&down)]
+        [node.to_string(), site.record.address(node).to_string(), hearers(&up), hearers(&down)]
     });
     cli::print(cli::table(&["node", "address", "heard by", "cut off"], rows))?;
     air.channel_status()?.map_or(Ok(()), cli::print)

@@ -3,11 +3,12 @@
 //! A pid file here is a copy of `/proc/PID/stat`. That also holds the process's start time, so an
 //! id that has since gone to another process is never signalled.
 
+use std::fs::File;
 use std::path::Path;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
@@ -42,13 +43,23 @@ impl Recorded {
     fn read(stat: &Path) -> Option<Recorded> {
         let stat = std::fs::read_to_string(stat).ok()?;
         let id = stat.split_once(' ')?.0.parse().ok().filter(|&id| id > 1)?;
-        let mut fields = stat.rsplit_once(") ")?.1.split(' ');
-        fields.next().filter(|&state| state != "Z")?;
-        Some(Recorded { id: Pid::from_raw(id), start_time: fields.nth(18)?.parse().ok()? })
+        let fields: Vec<_> = stat.rsplit_once(") ")?.1.split(' ').collect();
+        let (state, threads, start_time) = (fields[0], *fields.get(17)?, fields.get(19)?);
+        // The first thread is a zombie while the others still hold the process's sockets.
+        let has_ended = state == "Z" && threads == "1";
+        Some(Recorded { id: Pid::from_raw(id), start_time: start_time.parse().ok()? })
+            .filter(|_| !has_ended)
     }
 
     fn is_running(&self) -> bool {
         Recorded::read(format!("/proc/{}/stat", self.id).as_ref()) == Some(*self)
+    }
+
+    /// Opens one of its namespaces, such as `net`.
+    pub fn namespace(&self, kind: &str) -> Result<File> {
+        let namespace = File::open(format!("/proc/{}/ns/{kind}", self.id));
+        ensure!(self.is_running(), "process {} has ended; try again", self.id);
+        namespace.with_context(|| format!("cannot open the namespaces of process {}", self.id))
     }
 
     /// Signals it if it still runs.

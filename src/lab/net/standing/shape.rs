@@ -9,6 +9,7 @@ use crate::lab::graph::Graph;
 use crate::lab::link::Link;
 use crate::lab::node::NodeId;
 use crate::lab::notation::Links;
+use crate::lab::scenario::Node;
 
 /// How nodes are laid out.
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
@@ -25,15 +26,27 @@ pub enum Shape {
 type Point = (f64, f64);
 
 impl Shape {
-    /// The links between `count` nodes.
-    pub fn links(self, count: usize, seed: u64) -> Links {
+    fn points(self, count: usize, seed: u64) -> Vec<Point> {
         let rows_of =
             |length| (0..count).map(|i| ((i % length) as f64, (i / length) as f64)).collect();
-        let points: Vec<Point> = match self {
+        match self {
             Shape::Grid => rows_of((count as f64).sqrt().ceil() as usize),
             Shape::Line => rows_of(count),
             Shape::Random => scatter(count, seed),
-        };
+        }
+    }
+
+    /// Places in metres, at which radios of a scenario's default range have the shape's links. The
+    /// first row is at the top of a map.
+    pub fn places(self, count: usize, seed: u64) -> Vec<[f64; 2]> {
+        // Rows leave a margin, so that a node that is nudged keeps its links.
+        let metres = Node::default().range * if self == Shape::Random { 1.0 } else { 0.8 };
+        self.points(count, seed).into_iter().map(|(x, y)| [x * metres, 0.0 - y * metres]).collect()
+    }
+
+    /// The links between `count` nodes.
+    pub fn links(self, count: usize, seed: u64) -> Links {
+        let points = self.points(count, seed);
         let pairs =
             NodeId::all(count).flat_map(|from| NodeId::all(count).map(move |to| Link { from, to }));
         let in_range =

@@ -5,13 +5,14 @@
 
 use std::fs::{self, File};
 use std::io::ErrorKind;
+use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 
-use super::channel;
 use super::pid::{self, Recorded};
+use super::{channel, private};
 use crate::daemon::config::Config;
 use crate::daemon::control::default_socket;
 use crate::lab::channel::Parameters;
@@ -30,6 +31,7 @@ pub const MEDIUM: &str = "manetlab-air";
 /// What the process of the 802.11 channel prints.
 pub const CHANNEL_LOG: &str = "channel.log";
 const CHANNEL_PID: &str = "channel.pid";
+const DAEMON_PID: &str = "pid";
 const RECORD: &str = "network.toml";
 /// Exists once the network works. It is locked by a command that changes links.
 const READY: &str = "ready";
@@ -45,7 +47,13 @@ pub fn home(entry: impl ToString) -> PathBuf {
 }
 
 fn pid_file(node: NodeId) -> PathBuf {
-    home(node).join("pid")
+    home(node).join(DAEMON_PID)
+}
+
+/// The pid files that a network may have in `home`.
+pub fn pid_files(home: &Path) -> impl Iterator<Item = PathBuf> + use<> {
+    let entries = fs::read_dir(home).into_iter().flatten().flatten();
+    entries.map(|entry| entry.path().join(DAEMON_PID)).chain([home.join(CHANNEL_PID)])
 }
 
 /// Where a node's daemon is reached.
@@ -56,7 +64,8 @@ pub fn control_socket(node: NodeId) -> Result<PathBuf> {
 /// The network that is being started, and the namespace of its bridge.
 pub fn starting() -> Result<(Record, Namespace)> {
     let record = Record::read()?.filter(|_| !home(READY).exists());
-    let record = record.context("no network is being started; give --channel to netns/up.sh")?;
+    let record =
+        record.context("no network is being started; give --channel to `manetlab net up`")?;
     Ok((record, Namespace::open(&Path::new(NAMES).join(MEDIUM))?))
 }
 
@@ -73,6 +82,12 @@ pub struct Record {
     /// Whether the oracle routes, so that the nodes run no daemon.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub oracle: bool,
+    /// Whether the nodes have only IPv6 addresses.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub ipv6: bool,
+    /// Where the nodes of a shape stand, in metres.
+    #[serde(default)]
+    pub places: Vec<[f64; 2]>,
     /// The 802.11 channel, unless the medium is ideal.
     pub channel: Option<Parameters>,
 }
@@ -86,8 +101,14 @@ impl Record {
             links,
             contained: false,
             oracle: false,
+            ipv6: false,
+            places: Vec::new(),
             channel: None,
         }
+    }
+
+    pub fn address(&self, node: NodeId) -> IpAddr {
+        if self.ipv6 { node.address6().into() } else { node.address().into() }
     }
 
     fn read() -> Result<Option<Record>> {
@@ -119,14 +140,13 @@ pub struct Site {
 impl Site {
     /// Records a new network and makes its namespaces. What an interrupted start left goes first.
     pub fn create(record: Record) -> Result<Site> {
-        require_root()?;
         fs::create_dir_all(HOME).with_context(|| format!("cannot make {HOME}"))?;
         let lock = File::open(HOME)?;
         ensure!(lock.try_lock().is_ok(), "a network is being started or removed; wait for that");
         if let Some(old) = Record::read()? {
             ensure!(
                 !home(READY).exists(),
-                "a network of {} nodes is already up; remove it with netns/down.sh",
+                "a network of {} nodes is already up; remove it with netns/down.sh or `manetlab net down`",
                 old.nodes
             );
             clear(&old)?;
@@ -150,12 +170,16 @@ impl Site {
         Ok(Site { record, lock: File::open(HOME)? })
     }
 
-    /// Finds the network that is up.
+    /// Finds the network that is up. If that is this user's own, the process enters its namespaces,
+    /// for which it must have no other thread.
     pub fn open() -> Result<Site> {
-        require_root()?;
+        private::join()?;
+        if Path::new(HOME).exists() {
+            require_root()?;
+        }
         match (Record::read()?, File::open(home(READY))) {
             (Some(record), Ok(lock)) => Ok(Site { record, lock }),
-            _ => bail!("no network is up; start one with netns/up.sh"),
+            _ => bail!("no network is up; start one with netns/up.sh or `manetlab net up`"),
         }
     }
 
@@ -169,7 +193,7 @@ impl Site {
             }
             std::thread::sleep(std::time::Duration::from_millis(10));
         }
-        bail!("a scenario is playing on the network; stop it or let it end")
+        bail!("a scenario is playing on the network, or its live view is open; end that first")
     }
 
     /// Makes the namespaces.
@@ -197,6 +221,13 @@ impl Site {
 
     pub fn nodes(&self) -> impl Iterator<Item = NodeId> + Clone + use<> {
         NodeId::all(self.record.nodes)
+    }
+
+    /// The node with a number that a user gave.
+    pub fn node(&self, number: usize) -> Result<NodeId> {
+        let count = self.record.nodes;
+        ensure!((1..=count).contains(&number), "there is no node {number}; give 1 to {count}");
+        Ok(NodeId::from_index(number - 1))
     }
 
     pub fn namespace(&self, node: NodeId) -> Result<Namespace> {
@@ -256,6 +287,9 @@ impl Site {
 
 /// Removes the network, whole or half made. Returns whether there was one.
 pub fn remove() -> Result<bool> {
+    if let Some(folder) = private::Folder::find()? {
+        return folder.remove().map(|()| true);
+    }
     let lock = match File::open(HOME) {
         Err(error) if error.kind() == ErrorKind::NotFound => return Ok(false),
         lock => lock?,
@@ -275,7 +309,7 @@ fn clear(record: &Record) -> Result<()> {
     fs::remove_file(home(READY)).ok();
     // A daemon need not tidy a namespace that is about to go.
     let nodes = NodeId::all(record.nodes);
-    let pid_files = nodes.clone().map(pid_file).chain([home(CHANNEL_PID)]);
+    let pid_files = pid_files(HOME.as_ref());
     pid::kill_all(pid_files.filter_map(|file| Recorded::running(&file)).collect())?;
     fs::remove_file(home(channel::SOCKET)).ok();
     for folder in nodes.map(home).filter(|folder| folder.exists()) {
@@ -301,6 +335,9 @@ fn vacate() -> Result<()> {
 }
 
 fn require_root() -> Result<()> {
-    ensure!(nix::unistd::geteuid().is_root(), "a standing network needs root; run this with sudo");
+    ensure!(
+        nix::unistd::geteuid().is_root(),
+        "root started the network that is up, so this needs root too; run it with sudo"
+    );
     Ok(())
 }

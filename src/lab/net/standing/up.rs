@@ -4,17 +4,19 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
+use nix::unistd::geteuid;
 
 use super::air::Air;
+use super::private;
 use super::shape::{self, Shape};
-use super::site::{self, Record, Site};
+use super::site::{Record, Site};
 use crate::cli;
 use crate::daemon::config::{Config, Flags};
 use crate::energy::Percent;
 use crate::lab::channel::Rate;
 use crate::lab::net::oracle::OracleRoutes;
-use crate::lab::net::{MAX_NODES, Network, Wiring, find_program};
-use crate::lab::node::NodeId;
+use crate::lab::net::{INTERFACE, MAX_NODES, Network, Wiring, find_program};
+use crate::lab::node::{NodeId, PREFIX, PREFIX6};
 use crate::lab::{oracle, scenario};
 use crate::router::Protocol;
 
@@ -52,6 +54,12 @@ pub struct Args {
     /// Let every node in range hear unicast frames
     #[arg(long)]
     overhearing: bool,
+    /// Give the nodes IPv6 addresses in fd77::/64, and none of IPv4
+    #[arg(long)]
+    ipv6: bool,
+    /// Give the nodes addresses of both families
+    #[arg(long, conflicts_with = "ipv6")]
+    dual_stack: bool,
     /// The folder of the scripts, for the hints
     #[arg(long, hide = true)]
     scripts: Option<PathBuf>,
@@ -75,6 +83,15 @@ fn routing(name: &str) -> Result<Routing, String> {
 
 /// Starts the network, or leaves nothing.
 pub fn up(args: &Args) -> Result<()> {
+    if geteuid().is_root() {
+        start(args, true)
+    } else {
+        private::start_in_own(|| start(args, false))
+    }
+}
+
+/// `is_of_root` tells the machine's root from that of a user namespace.
+fn start(args: &Args, is_of_root: bool) -> Result<()> {
     let (started, &Args { nodes, battery_percent, overhearing, .. }) = (Instant::now(), args);
     let (protocol, oracle) = match args.protocol {
         Some(Routing::Preset(preset)) => (Some(preset), false),
@@ -93,14 +110,19 @@ pub fn up(args: &Args) -> Result<()> {
     let flags =
         Flags { config: args.config.clone(), protocol, battery_percent, ..Flags::default() };
     let mut config = Config::load(flags)?;
+    let has_ipv6 = args.ipv6 || args.dual_stack;
+    (config.host.prefix, config.settings.prefix6) =
+        ((!args.ipv6).then_some(PREFIX), has_ipv6.then_some(PREFIX6));
     // Leave room for the detours that cuts will cause.
     let diameter = &mut config.settings.limits.net_diameter;
     *diameter = u8::try_from(hops + hops / 4).unwrap_or(u8::MAX).max(*diameter);
     ["manetd", "ping"].into_iter().try_for_each(|program| find_program(program).map(drop))?;
 
-    let wiring = Wiring { nodes, links: links.0.len(), overhearing, ..Wiring::default() };
+    let wiring =
+        Wiring { nodes, links: links.0.len(), overhearing, ipv6: has_ipv6, ..Wiring::default() };
     let mut record = Record::new(nodes, overhearing, links);
-    (record.channel, record.oracle) = (channel, oracle);
+    (record.channel, record.oracle, record.ipv6) = (channel, oracle, args.ipv6);
+    record.places = args.shape.places(nodes, args.seed);
     let site = Site::create(record)?;
     let round_trip = match build(&site, wiring, &config).and_then(|()| ping(&site, near, far)) {
         Ok(round_trip) => round_trip,
@@ -110,10 +132,15 @@ pub fn up(args: &Args) -> Result<()> {
 
     let protocol = if oracle { oracle::NAME } else { config.settings.protocol.name() };
     let links = wiring.links / 2;
+    let plural = if links == 1 { "" } else { "s" };
+    let place = match is_of_root {
+        true => format!("the namespaces manet-1 to manet-{nodes}"),
+        false => "a user namespace, without root".into(),
+    };
     let shape = format!("{:?}", args.shape).to_lowercase();
     cli::print(format!(
-        "{nodes} nodes run {protocol} in the namespaces manet-1 to manet-{nodes}: \
-         a {shape} shape with {links} links.\n\
+        "{nodes} nodes run {protocol} in {place}: \
+         a {shape} shape with {links} link{plural}.\n\
          The first ping from node {near} to node {far}, {hops} hops away, was answered in {} ms.\n\
          Ready in {:.1} s.",
         round_trip.as_millis(),
@@ -125,18 +152,22 @@ pub fn up(args: &Args) -> Result<()> {
     if wiring.pins_neighbors() {
         cli::print("Nodes use no ARP, because it could overflow this machine's neighbour table.")?;
     }
-    cli::print(format!("\nTry:\n{}", hints(args, &site, near, far)?))
+    cli::print(format!("\nTry:\n{}", hints(args, is_of_root, &site, (near, far))?))
 }
 
 fn build(site: &Site, wiring: Wiring, config: &Config) -> Result<()> {
     site.add_namespaces()?;
     let network = Network::wire(wiring, site.air()?, |node| site.namespace(node))?;
+    if wiring.ipv6 {
+        network.use_ipv6(config.host.prefix.is_some())?;
+    }
     site.record.channel.map(|_| site.start_channel()).transpose()?;
     Air::open(site)?.reset(&site.record.links.0)?;
     let ttl = config.settings.limits.net_diameter.max(DEFAULT_TTL);
     let mut daemons = Vec::new();
     for node in site.nodes() {
         network.node(node).set_sysctl("ipv4/ip_default_ttl", ttl)?;
+        network.node(node).set_sysctl(&format!("ipv6/conf/{INTERFACE}/hop_limit"), ttl)?;
         if site.record.oracle {
             OracleRoutes::prepare(wiring, network.node(node))?;
         } else {
@@ -155,31 +186,38 @@ fn build(site: &Site, wiring: Wiring, config: &Config) -> Result<()> {
 fn ping(site: &Site, from: NodeId, to: NodeId) -> Result<Duration> {
     let mut ping = site.namespace(from)?.command("ping");
     let sent = Instant::now();
-    if !ping.args(["-n", "-c1", "-W60", &to.address().to_string()]).output()?.status.success() {
+    if !ping
+        .args(["-n", "-c1", "-W60", &site.record.address(to).to_string()])
+        .output()?
+        .status
+        .success()
+    {
         bail!("node {to} did not answer a ping from node {from}; check the configuration");
     }
     Ok(sent.elapsed())
 }
 
-fn hints(args: &Args, site: &Site, near: NodeId, far: NodeId) -> Result<String> {
+fn hints(
+    args: &Args,
+    is_of_root: bool,
+    site: &Site,
+    (near, far): (NodeId, NodeId),
+) -> Result<String> {
     let (net, down) = match &args.scripts {
         Some(folder) => {
             (format!("{0}/net.sh", folder.display()), format!("{}/down.sh", folder.display()))
         }
-        None => ("sudo manetlab net".into(), "sudo manetlab net down".into()),
+        None => {
+            let net = format!("{}manetlab net", if is_of_root { "sudo " } else { "" });
+            (net.clone(), format!("{net} down"))
+        }
     };
-    let inside = format!("sudo ip netns exec {}", site::name(near));
-    let manetctl = find_program("manetctl").unwrap_or_else(|_| "manetctl".into());
-    let here = std::env::current_dir().unwrap_or_default();
-    let manetctl =
-        manetctl.strip_prefix(here).map_or(manetctl.clone(), |path| PathBuf::from(".").join(path));
+    let routes = if site.record.oracle { "ip route" } else { "manetctl routes" };
     let link = site.record.links.0.iter().find(|link| link.from == near).context("no link")?;
     let commands = [
-        format!("{inside} ping {}", far.address()),
-        match site.record.oracle {
-            true => format!("{inside} ip route"),
-            false => format!("{inside} {} routes", manetctl.display()),
-        },
+        format!("{net} live"),
+        format!("{net} shell {near} ping {}", site.record.address(far)),
+        format!("{net} shell {near} {routes}"),
         format!("{net} cut {near} {}", link.to),
         format!("{net} restore {near} {}", link.to),
         format!("{net} links"),

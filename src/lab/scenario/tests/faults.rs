@@ -16,7 +16,9 @@ const MISTAKES: &[(&str, &str)] = &[
     ("area = [0, 5]", "line 4: area: 0 is out of bounds"),
     ("protocols = ['ospf']", "line 4: protocols: `ospf` is unknown; give aodv, "),
     ("movement = 'no/such/file'", "line 4: movement: cannot read no/such/file"),
-    ("[mobility]\nmodel = 'drunk'", "line 5: mobility.model: no such model; give random-waypoint"),
+    ("[mobility]\nmodel = 'drunk'", "line 5: mobility.model: \"drunk\" is no model; give random-"),
+    ("name = \u{201c}a\u{201d}", "line 4: the line has a curly quote (U+201C)"),
+    ("My study", "line 4: key with no value; give `=` and a value, or start a title"),
     ("[mobility]\nmodel = 'random-walk'", "line 4: mobility: `max_speed` is missing"),
     ("[mobility]\nmodel = 'line'\ncolumns = 2", "line 6: mobility.columns: only a grid"),
     ("[radio]\ndelay = 5", "line 5: radio.delay: invalid type: integer `5`; give a duration with"),
@@ -142,6 +144,7 @@ fn a_scenario_needs_a_version_and_a_network_within_the_limits() {
     for (text, start) in [
         ("nodes = 2", "scenario: no version"),
         ("version = 2\nnew_key = 1", "scenario: line 1: version: 2 is unknown"),
+        ("version = '1'", "scenario: line 1: version: the number is text"),
         ("version = 1", "scenario: there are no nodes"),
         ("version = 1\nnodes = 2", "scenario: line 2: nodes: node 1 has no place"),
         ("version = 1\nnodes = 99999999999", "scenario: line 2: nodes: 99999999999 is out of"),
@@ -150,4 +153,16 @@ fn a_scenario_needs_a_version_and_a_network_within_the_limits() {
         let error = Scenario::from_toml(text).unwrap_err().to_string();
         assert!(error.starts_with(start), "{error}");
     }
+}
+
+#[test]
+fn an_event_without_links_earns_a_warning() {
+    let warnings = load("links = '1-2'\nevent = [{ at = 1, cut = '' }]").unwrap().warnings;
+    assert_eq!(warnings, ["an event has an empty list of links, so it does nothing"]);
+}
+
+#[test]
+fn the_name_of_a_model_may_have_capitals() {
+    let plan = |model| super::plan(&format!("nodes = 2\nmobility.model = '{model}'"));
+    assert_eq!(plan("Grid"), plan("grid"));
 }

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use super::outstanding::Outstanding;
 use super::task::Task;
+use crate::ip::Family;
 use crate::router::link::monitor::{Probing, Stall};
 use crate::router::link::neighbor::Link;
 use crate::router::link::radio::Radio;
@@ -27,8 +28,8 @@ const PATIENT_PROBES: u32 = 3;
 const MAX_DOUBLINGS: u32 = 4;
 
 /// All that the rules look at.
-pub struct Evidence<'a> {
-    pub link: &'a Link,
+pub struct Evidence<'a, A: Family> {
+    pub link: &'a Link<A>,
     pub outstanding: Outstanding,
     pub radio: &'a Radio,
     pub settings: &'a Settings,
@@ -45,7 +46,7 @@ struct Urgency {
     from: Time,
 }
 
-impl Evidence<'_> {
+impl<A: Family> Evidence<'_, A> {
     /// What the link needs next, and when.
     pub fn next_task(&self) -> Option<(Time, Task)> {
         let urgency = self.urgency();

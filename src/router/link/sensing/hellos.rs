@@ -1,6 +1,7 @@
 //! Watching a link by the neighbour's HELLOs (RFC 3561, 6.9 and 6.10).
 
 use super::task::Task;
+use crate::ip::Family;
 use crate::router::link::neighbor::Link;
 use crate::router::settings::Settings;
 use crate::time::Time;
@@ -10,7 +11,7 @@ use crate::time::Time;
 /// Probes start shortly before that limit, so that the verdict falls on it. A link in use is also
 /// probed once in each ACTIVE_ROUTE_TIMEOUT, because HELLOs cross a unidirectional link too.
 /// Silence from before its use counts, so a stale backup path costs only the time of the probes.
-pub fn next_task(link: &Link, settings: &Settings) -> Option<(Time, Task)> {
+pub fn next_task<A: Family>(link: &Link<A>, settings: &Settings) -> Option<(Time, Task)> {
     let monitor = &link.monitor;
     let interval = monitor.hello_interval.unwrap_or(settings.timers.hello_interval.0);
     let limit = interval * settings.limits.allowed_hello_loss.into();

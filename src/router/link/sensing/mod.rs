@@ -15,16 +15,17 @@ use self::outstanding::Outstanding;
 use super::neighbor::Link;
 use super::queue::RetransmitQueue;
 use super::radio::Radio;
+use crate::ip::Family;
 use crate::router::context::Context;
 use crate::router::model::Neighbor;
 use crate::time::Time;
 
 /// What a link needs next, and when.
-pub fn next_task(
-    (neighbor, link): (Neighbor, &Link),
-    queue: &RetransmitQueue,
+pub fn next_task<A: Family>(
+    (neighbor, link): (Neighbor<A>, &Link<A>),
+    queue: &RetransmitQueue<A>,
     radio: &Radio,
-    cx: &Context,
+    cx: &Context<A>,
 ) -> (Time, Task) {
     let sensed = if link.expects_acks(cx) {
         let outstanding = Outstanding::of(link, queue.towards(neighbor), radio, &cx.settings);

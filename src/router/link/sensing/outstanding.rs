@@ -1,5 +1,6 @@
 //! When the acknowledgement of a link's packets is to be expected.
 
+use crate::ip::Family;
 use crate::router::link::ack_policy::AckPolicy;
 use crate::router::link::neighbor::Link;
 use crate::router::link::queue::Sent;
@@ -21,9 +22,9 @@ pub struct Outstanding {
 impl Outstanding {
     /// Applies the neighbour's policy to the `queue` of packets that it should have got. A packet
     /// that may still wait in this node's own radio counts from when it can have left.
-    pub fn of<'a>(
-        link: &Link,
-        queue: impl Iterator<Item = &'a Sent>,
+    pub fn of<'a, A: Family>(
+        link: &Link<A>,
+        queue: impl Iterator<Item = &'a Sent<A>>,
         radio: &Radio,
         settings: &Settings,
     ) -> Outstanding {

@@ -1,12 +1,10 @@
 //! What a variant of the `repair` policy decides.
 
 use std::fmt::Debug;
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use ipnet::Ipv4Net;
-
 use crate::fuzzy::flrr::Inputs;
+use crate::ip::Family;
 use crate::router::context::{Context, LinkInfo, Received};
 use crate::router::model::Path;
 use crate::router::settings::Settings;
@@ -14,12 +12,12 @@ use crate::router::table::Table;
 use crate::wire::{Extension, HopCount};
 
 /// How to repair one route.
-pub enum Plan {
+pub enum Plan<A: Family> {
     /// Discover a route to the destination with one RREQ of this TTL (RFC 3561, 6.12).
     Discover { lost: HopCount, ttl: u8 },
     /// Ask the nodes within two hops for a detour to one of the `targets`. Unless it `floods`,
     /// a neighbour passes the request on only to a target that it knows.
-    Detour { targets: Vec<Ipv4Addr>, floods: bool },
+    Detour { targets: Vec<A>, floods: bool },
 }
 
 /// One of the two links of a detour, as the node between them sees it.
@@ -31,9 +29,15 @@ pub struct DetourLink {
 }
 
 /// Only [`plan`](Self::plan) has no default. The rest vary the two-hop repair.
-pub trait Method: Debug + Sync + std::panic::RefUnwindSafe {
+pub trait Method<A: Family>: Debug + Sync + std::panic::RefUnwindSafe {
     /// How to replace the `lost` path of an active route, or `None` to report the break.
-    fn plan(&self, destination: Ipv4Net, lost: &Path, table: &Table, cx: &Context) -> Option<Plan>;
+    fn plan(
+        &self,
+        destination: A::Net,
+        lost: &Path<A>,
+        table: &Table<A>,
+        cx: &Context<A>,
+    ) -> Option<Plan<A>>;
 
     /// Whether advertisements must list the nodes of their path.
     fn records_routes(&self) -> bool {
@@ -61,12 +65,12 @@ pub trait Method: Debug + Sync + std::panic::RefUnwindSafe {
     }
 
     /// What the relay of a detour tells the repairing node of the detour's two links.
-    fn describe(&self, _: [DetourLink; 2], _: &Context) -> Option<Extension> {
+    fn describe(&self, _: [DetourLink; 2], _: &Context<A>) -> Option<Extension<A>> {
         None
     }
 
     /// The inputs that grade the detour in a repair reply, or `None` if its cost decides.
-    fn inputs(&self, _reply: Received, _: &Context) -> Option<Inputs> {
+    fn inputs(&self, _reply: Received<A>, _: &Context<A>) -> Option<Inputs> {
         None
     }
 

@@ -12,9 +12,10 @@ mod rfc;
 
 pub use api::{DetourLink, Method, Plan};
 
+use crate::ip::Family;
 use crate::router::settings::Repair;
 
-pub fn method(policy: Repair) -> &'static dyn Method {
+pub fn method<A: Family>(policy: Repair) -> &'static dyn Method<A> {
     match policy {
         Repair::None => &none::NoRepair,
         Repair::Rfc => &rfc::Rfc,

@@ -2,9 +2,8 @@
 
 use std::time::Duration;
 
-use ipnet::Ipv4Net;
-
 use super::api::{Method, Plan};
+use crate::ip::{Family, Network};
 use crate::router::context::{Context, LinkInfo};
 use crate::router::model::Path;
 use crate::router::settings::Settings;
@@ -13,8 +12,14 @@ use crate::router::table::Table;
 #[derive(Debug)]
 pub struct Nearby;
 
-impl Method for Nearby {
-    fn plan(&self, destination: Ipv4Net, lost: &Path, _: &Table, _: &Context) -> Option<Plan> {
+impl<A: Family> Method<A> for Nearby {
+    fn plan(
+        &self,
+        destination: A::Net,
+        lost: &Path<A>,
+        _: &Table<A>,
+        _: &Context<A>,
+    ) -> Option<Plan<A>> {
         let mut targets = vec![destination.addr(), lost.next_hop.address];
         targets.dedup();
         Some(Plan::Detour { targets, floods: false })

@@ -1,8 +1,7 @@
 //! QLR: the first neighbour that knows the lost node's successor becomes the detour.
 
-use ipnet::Ipv4Net;
-
 use super::api::{Method, Plan};
+use crate::ip::Family;
 use crate::router::context::Context;
 use crate::router::model::Path;
 use crate::router::table::Table;
@@ -10,8 +9,8 @@ use crate::router::table::Table;
 #[derive(Debug)]
 pub struct Qlr;
 
-impl Method for Qlr {
-    fn plan(&self, _: Ipv4Net, lost: &Path, _: &Table, _: &Context) -> Option<Plan> {
+impl<A: Family> Method<A> for Qlr {
+    fn plan(&self, _: A::Net, lost: &Path<A>, _: &Table<A>, _: &Context<A>) -> Option<Plan<A>> {
         let successor = lost.recorded_route().nth(1).unwrap_or(lost.next_hop.address);
         Some(Plan::Detour { targets: vec![successor], floods: false })
     }

@@ -1,8 +1,7 @@
 //! The local repair of RFC 3561, 6.12: a route discovery from the point of the break.
 
-use ipnet::Ipv4Net;
-
 use super::api::{Method, Plan};
+use crate::ip::Family;
 use crate::router::context::Context;
 use crate::router::model::Path;
 use crate::router::table::{Entry, Table};
@@ -10,10 +9,16 @@ use crate::router::table::{Entry, Table};
 #[derive(Debug)]
 pub struct Rfc;
 
-impl Method for Rfc {
+impl<A: Family> Method<A> for Rfc {
     /// A relay repairs a route if the destination was at most MAX_REPAIR_TTL hops away. The TTL
     /// is max(MIN_REPAIR_TTL, half the hops to the source) + LOCAL_ADD_TTL (RFC 3561, 6.12).
-    fn plan(&self, destination: Ipv4Net, _: &Path, table: &Table, cx: &Context) -> Option<Plan> {
+    fn plan(
+        &self,
+        destination: A::Net,
+        _: &Path<A>,
+        table: &Table<A>,
+        cx: &Context<A>,
+    ) -> Option<Plan<A>> {
         let (entry, limits) = (table.get(destination)?, &cx.settings.limits);
         let source = entry.usage.transit_source(cx.now, cx.route_timeout())?;
         let lost = entry.hops().filter(|hops| hops.0 <= limits.max_repair_ttl())?;
