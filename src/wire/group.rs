@@ -16,7 +16,8 @@ pub struct GroupRequest<A: Family = Ipv4Addr> {
     pub source: A,
     /// Identifies this discovery round. A later one has a higher number.
     pub serial: u32,
-    /// The IP id of the next packet that the source will transmit.
+    /// The IP id of the first packet that a new receiver is owed. After the stream's start, that is
+    /// the next one that the source will transmit.
     pub next: u16,
     /// The most hops that the stream's packets travel.
     pub reach: u8,

@@ -59,6 +59,19 @@ fn five_receivers_on_a_grid_get_a_whole_stream_once() {
 }
 
 #[test]
+fn a_member_that_misses_the_first_requests_still_gets_the_start() {
+    require!(Namespaces);
+    // The longer hold gives a busy machine time to restore the link.
+    let mut net = Mesh::new("a-b-c").config("multicast.hold = '10s'").start();
+    let (sender, member) = (net.group_sender("a"), net.member("c"));
+    net.cut("b", "c");
+    send(&sender, 0..20);
+    wait_for("the end of the wait", || count(&net, "a", "group_packets_dropped") > 0);
+    net.restore("b", "c");
+    expect_each_once(&member, 20);
+}
+
+#[test]
 fn equal_and_fragmented_datagrams_arrive_once_each_over_two_routes() {
     require!(Namespaces);
     for protocol in ["fmar", "fmar-enhanced", "fusion"] {
@@ -226,6 +239,7 @@ fn a_protocol_without_multicast_says_so() {
 
 crate::also_over_ipv6!(
     five_receivers_on_a_grid_get_a_whole_stream_once,
+    a_member_that_misses_the_first_requests_still_gets_the_start,
     equal_and_fragmented_datagrams_arrive_once_each_over_two_routes,
     a_program_beside_the_sender_hears_it_once_and_only_if_it_loops,
     a_ttl_of_one_and_link_local_groups_work_as_without_the_daemon,

@@ -73,7 +73,7 @@ impl<A: Family> Listener<A> {
         }
     }
 
-    /// It is about to answer a request, which says that `next` is the next packet.
+    /// It is about to answer a request, which says that a new receiver starts at the packet `next`.
     pub fn on_request(&mut self, now: Time, next: u16, settings: &MulticastSettings) {
         self.gaps.start_at(next);
         self.join_at = self.join_at.max(now + settings.discovery_spacing());

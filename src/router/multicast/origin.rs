@@ -26,7 +26,7 @@ fn round_delay(settings: &Settings) -> Duration {
 
 /// How soon a source needs another discovery round.
 #[derive(Clone, Copy, Debug)]
-pub enum Urgency {
+enum Urgency {
     /// A receiver has lost one route, or its primary route is about to fail.
     Soon,
     /// A receiver has no route.
@@ -56,6 +56,8 @@ pub struct Origin<A: Family> {
     started: Time,
     /// Whether packets wait for the first plan.
     is_waiting: bool,
+    /// Whether a join request has come since then.
+    has_late_join: bool,
     /// When it ends unless another packet comes.
     pub ends: Time,
     last_round: Option<Time>,
@@ -92,6 +94,7 @@ impl<A: Family> Origin<A> {
             overdue: Overdue::NONE,
             started: now,
             is_waiting: true,
+            has_late_join: false,
             ends: now + settings.idle.0,
             last_round: None,
             round_at: None,
@@ -174,9 +177,28 @@ impl<A: Family> Origin<A> {
     }
 
     /// The id of the next packet to be released.
-    pub fn next_released(&self) -> u16 {
+    fn next_released(&self) -> u16 {
         let waiting = self.history.iter().next().filter(|_| self.is_waiting);
         waiting.map_or(self.next_id, |oldest| oldest.id)
+    }
+
+    /// The id of the first packet that a new receiver may ask for.
+    ///
+    /// One that has sent no join request was a member all along, and has only missed the earlier
+    /// requests. It is owed the start of the stream for as long as that is kept.
+    pub fn first_owed(&self, now: Time, settings: &Settings) -> u16 {
+        let owes_start = settings.salvages()
+            && !self.has_late_join
+            && now < self.started + settings.multicast.kept_for(true);
+        let oldest = self.history.iter().next().filter(|_| owes_start);
+        oldest.map_or(self.next_released(), |oldest| oldest.id)
+    }
+
+    /// A receiver has just joined the group, or has lost all its routes.
+    pub fn on_join_request(&mut self, receiver: A, settings: &MulticastSettings) {
+        self.has_late_join |= !self.is_waiting;
+        self.receivers.mark_all_failed(receiver);
+        self.request_round(Urgency::Now, settings);
     }
 
     /// The packets that wait for the first plan.
@@ -218,7 +240,7 @@ impl<A: Family> Origin<A> {
     }
 
     /// Schedules a discovery round, but not too soon after the last one.
-    pub fn request_round(&mut self, urgency: Urgency, settings: &MulticastSettings) {
+    fn request_round(&mut self, urgency: Urgency, settings: &MulticastSettings) {
         let spacing = match urgency {
             Urgency::Now => settings.discovery_spacing(),
             Urgency::Soon => 2 * settings.interval.0,
@@ -313,8 +335,8 @@ impl<A: Family> Origin<A> {
     /// Ends the wait for the first plan. Gives the packets that waited, or their number if the
     /// plan has no routes.
     ///
-    /// Those are still held for a receiver whose answer is slow, but one that joins later does not
-    /// get them.
+    /// Those are still held for a receiver that is [owed](Self::first_owed) them or whose answer is
+    /// slow, but one that joins later does not get them.
     pub fn release(&mut self) -> Result<Vec<Packet<A>>, usize> {
         if !std::mem::take(&mut self.is_waiting) {
             return Ok(Vec::new());

@@ -2,7 +2,6 @@
 //! which asks the sources for such a discovery round.
 
 use super::message::{broadcast, carrier, describe, path_taken};
-use super::origin::Urgency;
 use super::reply::offer;
 use super::round::Round;
 use super::serial::supersedes;
@@ -28,7 +27,7 @@ impl<A: Family> Groups<A> {
         let request = GroupRequest {
             source: id.source,
             serial,
-            next: origin.next_released(),
+            next: origin.first_owed(cx.now, &cx.settings),
             reach: origin.reach,
             trail: vec![cx.identity.address],
         };
@@ -115,8 +114,7 @@ impl<A: Family> Groups<A> {
         self.join_requests.insert(cx.now, (join.receiver, join.serial), ());
         for id in self.of(group) {
             if let Some(origin) = self.get_mut(id).and_then(|stream| stream.origin.as_mut()) {
-                origin.receivers.mark_all_failed(join.receiver);
-                origin.request_round(Urgency::Now, &cx.settings.multicast);
+                origin.on_join_request(join.receiver, &cx.settings.multicast);
                 self.schedule(id, cx);
             }
         }

@@ -191,6 +191,36 @@ fn a_far_receiver_that_answers_after_the_first_plan_still_gets_the_start() {
     }
 }
 
+/// Streams from `s` for 7 s. The link `a-r` carries nothing for the first `deaf` seconds of those.
+fn start_without_r(members: &str, deaf: f64) -> Cast {
+    let mut cast = Cast::new(Protocol::Fusion, "near-s-a-r", members);
+    cast.net.cut("a-r");
+    cast.stream("s", deaf);
+    cast.net.link("a-r", delay(0));
+    cast.stream("s", 7.0 - deaf);
+    cast.run(1.0);
+    cast
+}
+
+#[test]
+fn a_member_that_misses_the_first_requests_still_gets_the_start() {
+    for deaf in [0.1, 0.8, 1.5] {
+        assert_eq!(start_without_r("r", deaf).lost("r"), 0, "alone, deaf for {deaf} s");
+        assert_eq!(start_without_r("near r", deaf).lost("r"), 0, "deaf for {deaf} s");
+    }
+}
+
+#[test]
+fn a_member_that_comes_into_range_after_the_start_gets_nothing_old() {
+    let mut cast = Cast::new(Protocol::Fusion, "near-s-a-r", "near r");
+    cast.net.cut("a-r");
+    cast.stream("s", 7.0);
+    cast.net.link("a-r", delay(0));
+    let first = cast.sent;
+    cast.stream("s", 7.0);
+    assert!(cast.numbers("r").into_iter().min().is_some_and(|number| number >= first));
+}
+
 #[test]
 fn receivers_join_late_and_leave() {
     let mut cast = Cast::new(Protocol::Fusion, "s-a-b-r s-c-late", "");
