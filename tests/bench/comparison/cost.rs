@@ -5,6 +5,9 @@ use std::net::{TcpListener, TcpStream};
 use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
+use rand::SeedableRng;
+use rand::seq::SliceRandom;
+use rand_pcg::Pcg64;
 use socket2::{Domain, Socket, Type};
 
 use crate::field::{Field, Setup};
@@ -30,7 +33,8 @@ fn start_all(contenders: &[&str], drawing: &str) -> Vec<Field> {
 }
 
 pub fn tcp(contenders: &[&str]) {
-    let batches: Vec<_> = (0..TCP_BATCHES).map(|_| tcp_batch(contenders)).collect();
+    let mut rng = Pcg64::seed_from_u64(1);
+    let batches: Vec<_> = (0..TCP_BATCHES).map(|_| tcp_batch(contenders, &mut rng)).collect();
     let columns = [("Mbit/s", 0), ("share of static", 3), ("± at 95%", 3)];
     let mut sheet = Sheet::new("MTU-sized TCP over 4 hops", &columns);
     let count = TCP_BATCHES as f64;
@@ -45,16 +49,21 @@ pub fn tcp(contenders: &[&str]) {
 }
 
 /// The Mbit/s over static routes, and then of each contender. The networks take turns, so that
-/// the host's moods fall on all alike.
-fn tcp_batch(contenders: &[&str]) -> Vec<f64> {
+/// the host's moods fall on all alike. Their order is random, because a transfer is slower after one
+/// through daemons.
+fn tcp_batch(contenders: &[&str], rng: &mut Pcg64) -> Vec<f64> {
     let baseline = Mesh::new(CHAIN).bare().start();
     baseline.route_statically(&CHAIN.replace('-', " "));
     let fields = start_all(contenders, CHAIN);
     let nets: Vec<_> =
         [&baseline].into_iter().chain(fields.iter().map(|field| &field.net)).collect();
     let mut means = vec![0.0; nets.len()];
-    for turn in 0..TCP_ROUNDS * nets.len() {
-        means[turn % nets.len()] += megabits_a_second(nets[turn % nets.len()]) / TCP_ROUNDS as f64;
+    let mut order = Vec::from_iter(0..nets.len());
+    for _ in 0..TCP_ROUNDS {
+        order.shuffle(rng);
+        for &place in &order {
+            means[place] += megabits_a_second(nets[place]) / TCP_ROUNDS as f64;
+        }
     }
     means
 }
