@@ -75,7 +75,7 @@ fn spare_device() -> Duration {
 fn outage(net: &Net, command: &str) -> Duration {
     let stream = net.stream("a", "c").start();
     stream.await_more(100);
-    assert_eq!(net.next_hop("a", "c").as_deref(), Some("b"));
+    assert_eq!(net.await_next_hop("a", "c"), "b");
     net.sh("b", command);
     stream.await_more(100);
     stream.stop().longest_gap()

@@ -117,7 +117,7 @@ fn keys_are_turned_on_and_rotated_node_by_node_with_no_lost_packet() {
             assert_eq!(net.reload(node, &(give(&net, node, keys) + mode))["restarted"], false);
         }
     }
-    net.cut("a", &net.next_hop("a", "d").unwrap());
+    net.cut("a", &net.await_next_hop("a", "d"));
     stream.await_more(50);
     assert_eq!(stream.stop().lost(), 0);
     assert_eq!(net.ctl("a", "status")["keys"], 1);

@@ -80,7 +80,7 @@ fn traffic_empties_a_relay_and_takes_the_other_way() {
     let stream = net.stream("a", "z").start();
     wait_for("the relay to run out", || net.log("b").contains("the battery is empty"));
     stream.await_more(10);
-    assert_eq!(net.next_hop("a", "z").as_deref(), Some("c"));
+    assert_eq!(net.await_next_hop("a", "z"), "c");
 }
 
 #[test]

@@ -128,7 +128,7 @@ fn any_mask_works_beside_any_other() {
     }
     assert!(net.ping("a", "e"));
     assert!(net.ping("d", "a"));
-    assert_eq!(net.next_hop("a", "e").as_deref(), Some("b"));
+    assert_eq!(net.await_next_hop("a", "e"), "b");
 }
 
 #[test]
@@ -151,10 +151,8 @@ fn a_route_crosses_from_one_interface_to_another() {
     net.cable("eth0", [("b", "10.77.9.2/32"), ("c", "10.77.0.3/32")]);
     ["a", "b", "c", "d"].into_iter().for_each(|name| net.start(name));
     assert!(net.ping("a", "d"));
-    assert!(
-        net.sh("b", "ip route get 10.77.0.4")
-            .contains(either("via 10.77.0.3 dev eth0", "via fe80::3 dev eth0"))
-    );
+    let way = either("via 10.77.0.3 dev eth0", "via fe80::3 dev eth0");
+    wait_for("the route", || net.sh("b", "ip route get 10.77.0.4").contains(way));
     assert!(net.sh("b", "ip link show manet0").contains("mtu 1400"));
     net.sh("d", "ping -c1 -W20 10.77.9.2");
 }
@@ -173,10 +171,8 @@ fn a_subnet_router_answers_for_hosts_that_run_no_daemon() {
         absent.contains(&spelled("Destination Host Unreachable"))
             && !absent.contains(&spelled("From 10.77.0.1 "))
     );
-    assert!(
-        net.sh("a", "ip route show proto 77")
-            .contains(either("10.77.9.0/24 via 10.77.0.2", "fd77::900/120 via fe80::2"))
-    );
+    let route = either("10.77.9.0/24 via 10.77.0.2", "fd77::900/120 via fe80::2");
+    wait_for("the route", || net.sh("a", "ip route show proto 77").contains(route));
 }
 
 crate::also_over_ipv6!(

@@ -13,7 +13,7 @@ fn a_silently_cut_link_is_routed_around() {
     let mut net = aodv("a-b-c-z a-d-e-z").start();
     let stream = net.stream("a", "z").start();
     stream.await_more(50);
-    let (used, other) = match net.next_hop("a", "z").unwrap().as_str() {
+    let (used, other) = match net.await_next_hop("a", "z").as_str() {
         "b" => (["b", "c"], "d"),
         _ => (["d", "e"], "b"),
     };
@@ -27,7 +27,7 @@ fn a_one_way_link_is_routed_around() {
     require!(Namespaces);
     let net = aodv("a>z a-b-c-z").start();
     wait_for("an answer", || net.ping("a", "z"));
-    assert_eq!(net.next_hop("a", "z").as_deref(), Some("b"));
+    assert_eq!(net.await_next_hop("a", "z"), "b");
     assert!(count(&net, "z", "blacklistings") > 0);
 }
 
@@ -37,7 +37,7 @@ fn salvage_sends_again_what_went_into_a_dead_link() {
     let mut net = Mesh::new("a-b-z a-c-z").protocol("aomdv").start();
     let stream = net.stream("a", "z").start();
     stream.await_more(50);
-    let relay = net.next_hop("a", "z").unwrap();
+    let relay = net.await_next_hop("a", "z");
     net.cut("a", &relay);
     stream.await_more(300);
     // The copies had unfinished checksums, so the receiver would drop them as they were.
@@ -88,7 +88,7 @@ fn an_interface_without_link_reports_is_named_once_and_routes_as_ever() {
     let warnings = |log: String| log.matches("wl0 offers no link-layer failure reports").count();
     wait_for("the warning", || warnings(net.log("a")) > 0);
     wait_for("traffic", || net.ping("a", "d"));
-    let relay = net.next_hop("a", "d").unwrap();
+    let relay = net.await_next_hop("a", "d");
     net.cut("a", &relay);
     wait_for("traffic over the other relay", || net.ping("a", "d"));
     assert_eq!(count(&net, "a", "link_failure_reports"), 0);

@@ -20,7 +20,7 @@ fn on_the_short_way(mesh: Mesh) -> Net {
 }
 
 fn goes_through(net: &Net, relay: &str) -> bool {
-    net.next_hop("s", "d").as_deref() == Some(relay)
+    net.await_next_hop("s", "d") == relay
 }
 
 #[test]

@@ -24,7 +24,7 @@ fn a_cold_stream_loses_nothing_through_a_cut_on_each_path_in_turn() {
                 let stream = net.stream("s", "d").rate(50).start();
                 stream.await_more(50);
                 for _ in 0..2 {
-                    let first = net.next_hop("s", "d").unwrap();
+                    let first = net.await_next_hop("s", "d");
                     let second = if first == "a" { "b" } else { "y" };
                     net.cut(&first, second);
                     wait_for("the other path", || {
@@ -112,7 +112,7 @@ fn equal_packets_all_arrive_through_a_cut() {
             send(60);
             exactly(60, &receiver);
             send(10);
-            net.cut(&net.next_hop("s", "d").unwrap(), "d");
+            net.cut(&net.await_next_hop("s", "d"), "d");
             send(60);
             // A packet whose acknowledgement was still due at the cut may come twice.
             let wait = crate::support::PATIENCE;

@@ -61,9 +61,11 @@ fn a_clean_restart_routes_at_once_with_a_number_that_has_not_gone_back() {
 fn after_a_crash_stale_routes_go_and_the_node_waits() {
     require!(Namespaces);
     let mut net = aodv("a-b").config("[timers]\ndelete_period = '8s'").start();
-    assert!(net.ping("a", "b"));
+    let stream = net.stream("a", "b").start();
+    net.await_next_hop("a", "b");
     net.kill("a");
-    assert!(net.next_hop("a", "b").is_some());
+    stream.stop();
+    assert_eq!(net.next_hop("a", "b").as_deref(), Some("b"));
     net.sh("a", "ip route add 10.77.0.99 via 10.77.0.2 dev wl0 onlink proto 77 metric 654");
     net.start("a");
     assert_eq!(net.sh("a", "ip route show 10.77.0.99"), "");
@@ -176,6 +178,7 @@ fn an_idle_daemon_is_never_woken() {
     require!(Namespaces);
     let mut net = Mesh::new("a-b").flags("a", &["--battery-percent", "90"]).start();
     assert!(net.ping("a", "b"));
+    net.await_next_hop("a", "b");
     let status = format!("/proc/{}/status", net.daemon("a").id());
     let switches = || {
         let status = fs::read_to_string(&status).unwrap();

@@ -51,8 +51,7 @@ fn a_released_source_that_gets_a_stall_warning_loses_nothing() {
     let mut net = released(Mesh::new("s-a-b-d s-x-y-d"), &["s", "d"]).start();
     let stream = net.stream("s", "d").start();
     stream.await_more(50);
-    let [relay, next] =
-        if net.next_hop("s", "d").unwrap() == "a" { ["a", "b"] } else { ["x", "y"] };
+    let [relay, next] = if net.await_next_hop("s", "d") == "a" { ["a", "b"] } else { ["x", "y"] };
     net.cut(relay, next);
     stream.await_more(50);
     assert_eq!(stream.stop().lost(), 0);

@@ -18,7 +18,7 @@ fn small_daemons_lose_nothing_at_a_cut_and_refuse_the_parts_that_they_lack() {
     let mut net = mesh.start();
     let stream = net.stream("s", "d").start();
     stream.await_more(50);
-    let relay = net.next_hop("s", "d").unwrap();
+    let relay = net.await_next_hop("s", "d");
     net.cut(&relay, "d");
     stream.await_more(50);
     assert_eq!(stream.stop().lost(), 0);

@@ -135,7 +135,7 @@ fn traffic_goes_round_a_relay_whose_firewall_drops_it_and_the_relay_names_the_ca
         add_chain(&net, "b", "filter hook forward priority 0", "policy drop");
         let rules = net.sh("b", "nft list table ip own");
         assert_eq!(net.stream("a", "c").rate(rate).count(3 * rate).run().lost(), 0);
-        assert_eq!(net.next_hop("a", "c").as_deref(), Some("x"));
+        assert_eq!(net.await_next_hop("a", "c"), "x");
         let cause = "chain filter_hook_forward_priority_0 of the firewall table ip own drops";
         wait_for("the log", || net.log("b").contains(cause));
         assert!(faults(&net, "b").contains(cause));

@@ -46,8 +46,7 @@ fn core_works(set_up: impl Fn(&Net, &str)) -> Vec<String> {
     let stream = net.stream("s", "d").start();
     for _ in 0..2 {
         stream.await_more(100);
-        let [near, far] =
-            if net.next_hop("s", "d").as_deref() == Some("a") { ["a", "b"] } else { ["x", "y"] };
+        let [near, far] = if net.await_next_hop("s", "d") == "a" { ["a", "b"] } else { ["x", "y"] };
         net.cut(near, far);
         stream.await_more(100);
         net.restore(near, far);

@@ -430,6 +430,20 @@ impl Net {
         (!route.is_empty()).then(|| hop.into())
     }
 
+    /// Waits until there is such a route, and returns its neighbour.
+    ///
+    /// An answered ping does not prove that the route is in the kernel yet, because a daemon sends
+    /// the packets that it has held before it installs their route.
+    #[track_caller]
+    pub fn await_next_hop(&self, from: &str, to: &str) -> String {
+        let mut hop = None;
+        wait_for(&format!("a route from {from} to {to}"), || {
+            hop = self.next_hop(from, to);
+            hop.is_some()
+        });
+        hop.unwrap()
+    }
+
     /// Routes both ways along a path such as `"a b c"` by hand, for nodes with no daemon.
     pub fn route_statically(&self, path: &str) {
         let path: Vec<_> = path.split_whitespace().collect();

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use crate::field::{Setup, millis};
 use crate::sheet::Sheet;
-use crate::support::{Mesh, Net, Tally, spread, wait_for};
+use crate::support::{Mesh, Net, Tally, spread};
 
 const TWINS: &str = "s-a-b-d s-x-y-d";
 const CUTS: usize = 20;
@@ -67,13 +67,8 @@ fn one_cut(net: &mut Net, cut: usize, (rate, size): (u32, usize)) -> Tally {
     let stream = net.stream("s", "d").rate(rate).size(size).count(100 * rate).start();
     stream.await_more(1);
     sleep(Duration::from_millis(500) + Duration::from_millis(1013) * cut as u32 / CUTS as u32);
-    let mut first_hop = None;
     // A flow that overloads the machine may be between routes.
-    wait_for("a route", || {
-        first_hop = net.next_hop("s", "d");
-        first_hop.is_some()
-    });
-    match first_hop.unwrap().as_str() {
+    match net.await_next_hop("s", "d").as_str() {
         "a" => net.cut("a", "b"),
         _ => net.cut("x", "y"),
     }
