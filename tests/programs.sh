@@ -11,7 +11,9 @@ folder=$target/packages/programs
 mkdir -p "$folder"
 exec 9>"$folder.lock"
 flock 9
-if [[ ! -e $folder/complete ]]; then
+# Python's environment names its own path, so a folder that has moved is made anew.
+if [[ ! -e $folder/complete || $(<"$folder/complete") != "$folder" ]]; then
+    rm -rf "$folder"
     apt-cache show "${packages[0]}" &>/dev/null || as_root apt-get update -qq >&2
     needed=$(apt-get install --simulate --no-install-recommends "${packages[@]}" | awk '$1 == "Inst" { print $2 }')
     mkdir -p "$folder"/{etc,usr/local/bin}
@@ -25,6 +27,6 @@ if [[ ! -e $folder/complete ]]; then
     "$folder/mavlink/bin/pip" install --quiet --disable-pip-version-check \
         MAVProxy==1.8.74 pymavlink==2.4.50 future setuptools pyyaml >&2
     ln -sf "$folder"/mavlink/bin/mav{proxy,logdump}.py "$folder/usr/local/bin"
-    touch "$folder/complete"
+    echo "$folder" >"$folder/complete"
 fi
 echo "$folder"
