@@ -24,6 +24,10 @@ impl<A: Family> Platform<A> for System<A> {
         self.kernel.interfaces().get(place).map(|interface| (interface.id, interface.hardware()))
     }
 
+    fn device(&self, interface: InterfaceId) -> Option<u32> {
+        self.kernel.interfaces().iter().find(|it| it.id == interface).map(|it| it.index)
+    }
+
     fn transmit(
         &mut self,
         now: Time,

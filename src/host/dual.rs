@@ -8,12 +8,12 @@
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, Ipv6Addr};
 
-use super::node::{Held, Host};
+use super::node::{Held, Host, Sharing};
 use super::platform::Platform;
 use crate::router::view::LinkState;
-use crate::router::{Envelope, Neighbor, Recipient};
+use crate::router::{Envelope, InterfaceId, Neighbor, Recipient};
 use crate::time::Time;
-use crate::wire::{Companion, Extension, Kind, Message};
+use crate::wire::{Companion, Extension, Kind};
 
 /// One family's host, with what it runs on.
 pub type Side<'a, A, P> = (&'a mut Host<A>, &'a mut P);
@@ -22,7 +22,14 @@ pub type Side<'a, A, P> = (&'a mut Host<A>, &'a mut P);
 /// [sharing frames](Host::share_frames).
 #[derive(Debug, Default)]
 pub struct DualStack {
-    pairs: BTreeMap<Neighbor, Neighbor<Ipv6Addr>>,
+    pairs: BTreeMap<Neighbor, Pair>,
+}
+
+/// What IPv6 knows a neighbour as. It lapses when the neighbour's IPv4 falls silent.
+#[derive(Debug)]
+struct Pair {
+    ipv6: Neighbor<Ipv6Addr>,
+    expires: Time,
 }
 
 impl DualStack {
@@ -33,24 +40,27 @@ impl DualStack {
         (ipv4, platform): Side<Ipv4Addr, P>,
         (ipv6, other): Side<Ipv6Addr, Q>,
     ) {
-        for (Envelope { from, ttl, broadcast }, companion) in ipv4.take_companions() {
-            self.pairs.remove(&from);
-            let own =
-                (0..).map_while(|it| platform.interface(it)).find(|it| it.0 == from.interface);
-            let mut interfaces = (0..).map_while(|it| other.interface(it));
-            let same = own.and_then(|(_, hardware)| interfaces.find(|it| it.1 == hardware));
-            let Some((Companion { address, message }, (interface, _))) = companion.zip(same) else {
+        let expires = now + ipv4.router.settings().silence_limit();
+        for (Envelope { from, ttl, broadcast }, sharing) in ipv4.take_companions() {
+            let Companion { address, message } = match (sharing, self.pairs.remove(&from)) {
+                (Sharing::Offered(companion), _) => companion,
+                (Sharing::Unchanged, Some(pair)) => {
+                    self.pairs.insert(from, Pair { expires, ..pair });
+                    continue;
+                }
+                _ => continue,
+            };
+            let interface = same_interface(from.interface, platform, other);
+            let Some(interface) = interface.filter(|_| ipv6.router.identity().may_route(address))
+            else {
                 continue;
             };
-            if !ipv6.router.identity().may_route(address) {
-                continue;
-            }
             let paired = Neighbor { address, interface };
-            self.pairs.retain(|_, known| *known != paired);
+            self.pairs.retain(|_, known| known.ipv6 != paired);
             if self.pairs.len() >= ipv4.router.settings().limits.neighbors {
                 self.pairs.pop_first();
             }
-            self.pairs.insert(from, paired);
+            self.pairs.insert(from, Pair { ipv6: paired, expires });
             if !message.is_empty() {
                 ipv6.router.handle_datagram(
                     now,
@@ -59,6 +69,7 @@ impl DualStack {
                 );
             }
         }
+        self.pairs.retain(|_, pair| now < pair.expires);
     }
 
     /// Sends the messages that both hosts hold. Call it after they have carried out their actions.
@@ -90,12 +101,16 @@ impl DualStack {
 
         for mut carrier in carriers {
             let to = self.recipient_for_ipv6(now, carrier.to, ipv6);
+            // A probe must stay in the class of its packets, and a frame has only one class.
             let fits = |it: &Held<_>| {
-                Some(it.to) == to && it.message.to_bytes().len() <= Companion::MAX_MESSAGE
+                Some(it.to) == to
+                    && it.class.zip(carrier.class).is_none_or(|(one, other)| one == other)
+                    && it.message.to_bytes().len() <= Companion::MAX_MESSAGE
             };
-            let rider = riders.iter().position(fits).map(|place| riders.remove(place).message);
+            let rider = riders.iter().position(fits).map(|place| riders.remove(place));
+            carrier.class = carrier.class.or(rider.as_ref().and_then(|it| it.class));
             if rider.is_some() || carrier.kind() != Kind::Receipt {
-                let message = rider.as_ref().map_or(Vec::new(), Message::to_bytes);
+                let message = rider.map_or(Vec::new(), |it| it.message.to_bytes());
                 let companion = Companion { address: ipv6.router.identity().address, message };
                 carrier.message.extensions.push(Extension::Companion(companion));
             }
@@ -113,15 +128,26 @@ impl DualStack {
         ipv6: &Host<Ipv6Addr>,
     ) -> Option<Recipient<Ipv6Addr>> {
         if let Recipient::Neighbor(neighbor) = to {
-            return self.pairs.get(&neighbor).map(|&paired| Recipient::Neighbor(paired));
+            return self.pairs.get(&neighbor).map(|pair| Recipient::Neighbor(pair.ipv6));
         }
         let mut neighbors =
             ipv6.router.neighbors(now).into_iter().filter(|it| it.state != LinkState::Lost);
         let are_paired = neighbors.all(|it| {
-            self.pairs
-                .values()
-                .any(|paired| (paired.address, paired.interface) == (it.address, it.interface))
+            let neighbor = Neighbor { address: it.address, interface: it.interface };
+            self.pairs.values().any(|pair| pair.ipv6 == neighbor)
         });
         (to == Recipient::All && are_paired && !self.pairs.is_empty()).then_some(Recipient::All)
     }
+}
+
+/// IPv6's id for an interface of IPv4. The VLANs of one device have the same hardware address, so
+/// the system's number must match too.
+fn same_interface(
+    id: InterfaceId,
+    ipv4: &impl Platform,
+    ipv6: &impl Platform<Ipv6Addr>,
+) -> Option<InterfaceId> {
+    let (_, hardware) = (0..).map_while(|it| ipv4.interface(it)).find(|it| it.0 == id)?;
+    let mut candidates = (0..).map_while(|it| ipv6.interface(it)).filter(|it| it.1 == hardware);
+    candidates.find_map(|(other, _)| (ipv6.device(other) == ipv4.device(id)).then_some(other))
 }

@@ -30,7 +30,18 @@ pub struct Host<A: Family = Ipv4Addr> {
 #[derive(Debug)]
 struct Shared<A: Family> {
     held: Vec<Held<A>>,
-    companions: Vec<(Envelope<A>, Option<Companion>)>,
+    companions: Vec<(Envelope<A>, Sharing)>,
+}
+
+/// What a frame of IPv4 that watches a link says about the sender's IPv6.
+#[derive(Debug)]
+pub(super) enum Sharing {
+    /// The sender routes IPv6 too.
+    Offered(Companion),
+    /// The frame acknowledges data, and so it need not say.
+    Unchanged,
+    /// The sender routes only IPv4.
+    Ended,
 }
 
 /// A message that watches a link, and that may share its frame with one of the other family.
@@ -38,6 +49,8 @@ struct Shared<A: Family> {
 pub(super) struct Held<A: Family> {
     pub to: Recipient<A>,
     ttl: u8,
+    /// The DS field, unless the message goes as network control.
+    pub class: Option<u8>,
     pub message: Message<A>,
 }
 
@@ -78,16 +91,15 @@ impl<A: Family> Host<A> {
         self.shared.as_mut().map_or(Vec::new(), |it| std::mem::take(&mut it.held))
     }
 
-    pub(super) fn take_companions(&mut self) -> Vec<(Envelope<A>, Option<Companion>)> {
+    pub(super) fn take_companions(&mut self) -> Vec<(Envelope<A>, Sharing)> {
         self.shared.as_mut().map_or(Vec::new(), |it| std::mem::take(&mut it.companions))
     }
 
     pub(super) fn release(&mut self, now: Time, held: Held<A>, platform: &mut impl Platform<A>) {
-        self.send(now, (held.to, None), held.ttl, &held.message, platform);
+        self.send(now, (held.to, None), (held.ttl, held.class), &held.message, platform);
     }
 
     /// Passes an authenticated message to the router, and keeps what it says for the other family.
-    /// Only an acknowledgement of data may say nothing without that meaning that there is none.
     fn accept(&mut self, now: Time, envelope: Envelope<A>, message: &Message<A>) {
         let Some(shared) = self
             .shared
@@ -97,13 +109,12 @@ impl<A: Family> Host<A> {
             return self.router.handle_message(now, envelope, message);
         };
         let mut message = message.clone();
-        match message.extensions.pop_if(|it| matches!(it, Extension::Companion(_))) {
-            Some(Extension::Companion(companion)) => {
-                shared.companions.push((envelope, Some(companion)))
-            }
-            _ if message.kind(envelope.broadcast) == Kind::Receipt => {}
-            _ => shared.companions.push((envelope, None)),
-        }
+        let sharing = match message.extensions.pop_if(|it| matches!(it, Extension::Companion(_))) {
+            Some(Extension::Companion(companion)) => Sharing::Offered(companion),
+            _ if message.kind(envelope.broadcast) == Kind::Receipt => Sharing::Unchanged,
+            _ => Sharing::Ended,
+        };
+        shared.companions.push((envelope, sharing));
         self.router.handle_message(now, envelope, &message);
     }
 
@@ -156,7 +167,7 @@ impl<A: Family> Host<A> {
             self.send(
                 now,
                 (Recipient::Neighbor(envelope.from), opened.answer_at),
-                1,
+                (1, None),
                 &answer,
                 platform,
             );
@@ -196,7 +207,11 @@ impl<A: Family> Host<A> {
             for action in held {
                 match action {
                     Action::Send { to, ttl, message } => {
-                        let held = Held { to, ttl, message };
+                        let class = match to {
+                            Recipient::Neighbor(to) => self.router.traffic_class(to, &message),
+                            _ => None,
+                        };
+                        let held = Held { to, ttl, class, message };
                         let may_share = watches_link(&held.message, self.router.identity().address);
                         match self.shared.as_mut().filter(|_| may_share) {
                             Some(shared) => shared.held.push(held),
@@ -224,7 +239,7 @@ impl<A: Family> Host<A> {
         &mut self,
         now: Time,
         (recipient, at): (Recipient<A>, Option<[u8; 6]>),
-        ttl: u8,
+        (ttl, class): (u8, Option<u8>),
         message: &Message<A>,
         platform: &mut impl Platform<A>,
     ) {
@@ -238,7 +253,6 @@ impl<A: Family> Host<A> {
                 _ => continue,
             };
             let bytes = self.guard.seal(now, (to.map(|it| it.address), ttl), hardware, message);
-            let class = to.and_then(|to| self.router.traffic_class(to, message));
             platform.transmit(now, Datagram { interface, to, at, ttl, class, bytes });
         }
     }

@@ -55,6 +55,12 @@ pub trait Platform<A: Family = Ipv4Addr> {
     /// The interface at this place in the node's list, with its hardware address.
     fn interface(&self, place: usize) -> Option<(InterfaceId, [u8; 6])>;
 
+    /// The system's number for an interface, which both families share. Without one, interfaces are
+    /// told apart by their hardware addresses alone.
+    fn device(&self, _interface: InterfaceId) -> Option<u32> {
+        None
+    }
+
     /// Sends a control message.
     fn transmit(&mut self, now: Time, datagram: Datagram<A>);
 

@@ -2,9 +2,12 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
-use manetd::wire::Kind;
+use manetd::ip::Family;
+use manetd::lab::link::Impairment;
+use manetd::lab::net::Process;
+use manetd::wire::{Body, Extension, Kind, Message};
 
-use crate::support::{Flowing, Mesh, Net, over_ipv6, released_daemon, wait_for};
+use crate::support::{Flowing, Mesh, Net, over_ipv6, program, released_daemon, wait_for};
 use crate::{aodv, require, system_state};
 
 fn both_streams(net: &Net, from: &str, to: &str) -> [Flowing; 2] {
@@ -46,6 +49,78 @@ fn a_neighbour_gets_one_hello_for_both_families() {
 }
 
 #[test]
+fn two_interfaces_with_one_hardware_address_keep_their_own_neighbours() {
+    require!(Namespaces);
+    let cable = ["--interface", "eth0"];
+    let mut net = aodv("a-b c").dual_stack().flags("b", &cable).flags("c", &cable).bare().start();
+    net.cable("eth0", [("b", "10.77.0.2/32"), ("c", "10.77.0.3/32")]);
+    net.sh("b", "ip link set eth0 address $(ip -brief link show wl0 | awk '{ print $3 }')");
+    for name in ["b", "c"] {
+        net.sh(name, &format!("ip address add {}/128 dev eth0", net.id(name).address6()));
+    }
+    net.start_at_once(&net.names());
+    // The HELLOs of IPv4 pair the neighbours before IPv6 has a route.
+    let beside = net.stream("a", "c").start();
+    beside.await_more(250);
+    assert_eq!(over_ipv6(|| net.stream("a", "c").count(300).run().lost()), 0);
+    let neighbors = net.ctl("b", "neighbors");
+    let far = neighbors.as_array().unwrap().iter().filter(|it| it["address"] == "fd77::3");
+    assert_eq!(Vec::from_iter(far.map(|it| &it["interface"])), [1], "{neighbors}");
+}
+
+#[test]
+fn a_neighbour_that_gives_up_ipv4_gets_the_hellos_of_ipv6_again() {
+    require!(Namespaces);
+    let mut net = aodv("b-a-c").dual_stack().start();
+    let _beside = both_streams(&net, "a", "c");
+    drop(both_streams(&net, "a", "b"));
+    net.stop("b");
+    let (files, mut command) = (net.files("b"), net.command("b", program("manetd")));
+    command.args(["--interface", "wl0", "--prefix", "fd77::/64", "--protocol", "aodv", "--socket"]);
+    command.arg(files.socket()).arg("--state-dir").arg(files.folder());
+    let mut daemon = Process::spawn(&mut command, files.log()).unwrap();
+    daemon.await_socket(&files.socket()).unwrap();
+
+    let stream = over_ipv6(|| net.stream("a", "b").start());
+    stream.await_more(100);
+    let mut trace = net.capture();
+    wait_for("three HELLOs", || {
+        let broadcasts = trace.messages_of::<Ipv6Addr>().into_iter().filter(|it| it.0.to.is_none());
+        let own = broadcasts.filter(|(frame, _)| frame.from == net.id("a"));
+        own.filter(|(_, message)| message.kind(true) == Kind::Hello).count() >= 3
+    });
+}
+
+#[test]
+fn a_probe_of_ipv6_keeps_the_class_of_its_packets_in_a_frame_of_ipv4() {
+    require!(Namespaces);
+    let mut net = Mesh::new("a-b").dual_stack().start();
+    let _streams = both_streams(&net, "a", "b");
+    let _more_of_ipv6 = over_ipv6(|| net.stream("a", "b").start());
+    let mut trace = net.capture();
+    net.impair("a", "b", Impairment { loss: 0.1, ..Impairment::default() });
+    fn lists_packets<A: Family>(message: &Message<A>) -> bool {
+        let lists = |it: &Extension<A>| matches!(it, Extension::Digests(all) if !all.is_empty());
+        matches!(message.body, Body::Rrep(_)) && message.extensions.iter().any(lists)
+    }
+    let carries_such_a_probe = |extension: &Extension| match extension {
+        Extension::Companion(it) => {
+            Message::<Ipv6Addr>::from_bytes(&it.message).is_ok_and(|it| lists_packets(&it))
+        }
+        _ => false,
+    };
+    let mut classes = Vec::new();
+    wait_for("probes that only IPv6 needs", || {
+        let carriers = trace.messages().into_iter().filter(|(_, message)| {
+            !lists_packets(message) && message.extensions.iter().any(carries_such_a_probe)
+        });
+        classes = carriers.map(|(frame, _)| frame.payload()[1]).collect();
+        classes.len() >= 3
+    });
+    assert!(classes.iter().all(|&class| class == 0), "{classes:?}");
+}
+
+#[test]
 fn manetctl_shows_both_families_and_a_stop_leaves_nothing_of_either() {
     require!(Namespaces);
     let mut net = Mesh::new("a-b-c").dual_stack().without_daemon("b").start();
@@ -68,7 +143,7 @@ fn a_released_daemon_relays_ipv4_between_nodes_that_route_both() {
     let mut command = net.command("old", released_daemon());
     command.args(["--interface", "wl0", "--prefix", "10.77.0.0/16", "--socket"]);
     command.arg(files.socket()).arg("--state-dir").arg(files.folder());
-    let mut old = manetd::lab::net::Process::spawn(&mut command, files.log()).unwrap();
+    let mut old = Process::spawn(&mut command, files.log()).unwrap();
     old.await_socket(&files.socket()).unwrap();
     let _beside = both_streams(&net, "b", "a");
     wait_for("a route", || net.ping("b", "c"));
