@@ -85,10 +85,7 @@ impl<A: Family> Fib<A> {
         let header = Rtmsg { rtm_scope: libc::RT_SCOPE_NOWHERE, ..header(key) };
         let mut request = Request::new().op_delroute_do(&header);
         request.encode().push_dst(key.destination.network().to_ip()).push_priority(key.metric);
-        match self.netlink.request(&request)?.recv_ack().map_err(io::Error::from) {
-            Err(error) if error.raw_os_error() == Some(libc::ESRCH) => Ok(()),
-            result => result,
-        }
+        unless_absent(self.netlink.request(&request)?.recv_ack().map_err(io::Error::from))
     }
 
     /// Lists the routes, from all tables, that `wanted` accepts.
@@ -119,6 +116,14 @@ impl<A: Family> Fib<A> {
             routes.extend(Some(listed).filter(|it| is_of_family && wanted(it)));
         }
         Ok(routes)
+    }
+}
+
+/// The outcome of removing a route, which is no failure if the route was not there.
+pub(super) fn unless_absent(removal: io::Result<()>) -> io::Result<()> {
+    match removal {
+        Err(error) if error.raw_os_error() == Some(libc::ESRCH) => Ok(()),
+        result => result,
     }
 }
 

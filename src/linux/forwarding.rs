@@ -8,16 +8,16 @@
 //! Before Linux 6.17, IPv6 has only the switch for all interfaces. The chain then also drops what
 //! arrives on the others.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Context, Result};
 use libc::{NF_ACCEPT, NF_DROP, NFT_META_IIF, NFT_META_OIF};
 use nix::net::if_::{if_indextoname, if_nametoindex};
 
-use super::Interface;
 use super::nftables::{Hook, Rule, Table};
 use super::routes::Routes;
 use super::sysctl::{Sysctl, Sysctls, interface_names};
+use super::{Device, Interface};
 use crate::ip::Family;
 
 const CHAIN: &str = "forwarding";
@@ -48,6 +48,9 @@ struct Confinement<A: Family> {
     free: Vec<u32>,
     /// The configured prefixes behind each other device.
     uplinks: BTreeMap<u32, Vec<A::Net>>,
+    /// The devices that have ports. With the module `br_netfilter`, the frames that a bridge
+    /// switches pass the chain too, as if they came from the bridge and went to it.
+    bridges: BTreeSet<u32>,
 }
 
 impl<A: Family> Forwarding<A> {
@@ -83,18 +86,19 @@ impl<A: Family> Forwarding<A> {
         let is_confined =
             self.reach != Reach::All && (!all.holds() || self.sysctls.has_changed(&all));
         let opens_all = wanted.contains(&all);
-        let confinement = is_confined
-            .then(|| Confinement { opens_all, ..self.confinement(interfaces, tun, uplinks) });
+        let confinement =
+            is_confined.then(|| self.confinement((interfaces, tun), uplinks, opens_all));
+        let confinement = confinement.transpose().context("cannot list interfaces")?;
         self.install(confinement, table).context("cannot restrict forwarding with nftables")?;
         self.sysctls.apply(wanted)
     }
 
     fn confinement(
         &self,
-        interfaces: &[Interface<A>],
-        tun: u32,
+        (interfaces, tun): (&[Interface<A>], u32),
         uplinks: BTreeMap<u32, Vec<A::Net>>,
-    ) -> Confinement<A> {
+        opens_all: bool,
+    ) -> Result<Confinement<A>> {
         let by_owner = interface_names().into_iter().filter(|name| {
             let switch = Sysctl::forwarding(A::VERSION, Some(name));
             switch.holds() && !self.sysctls.has_changed(&switch)
@@ -102,13 +106,15 @@ impl<A: Family> Forwarding<A> {
         let by_owner: Vec<_> = by_owner.filter_map(|name| if_nametoindex(&*name).ok()).collect();
         let mesh = interfaces.iter().map(|interface| interface.index);
         let opened = uplinks.keys().copied().filter(|device| !by_owner.contains(device));
-        let opened = mesh.clone().chain(opened).collect();
-        Confinement {
-            opens_all: false,
+        let opened: Vec<_> = mesh.clone().chain(opened).collect();
+        let masters = Device::<A>::list()?.into_iter().filter_map(|device| device.master);
+        Ok(Confinement {
+            opens_all,
+            bridges: masters.filter(|it| opens_all || opened.contains(it)).collect(),
             opened,
             free: mesh.chain([tun]).chain(by_owner).collect(),
             uplinks,
-        }
+        })
     }
 
     fn install(
@@ -139,7 +145,9 @@ impl<A: Family> Confinement<A> {
         let others = self.opened.iter().fold(Rule::of::<A>(), |rule, device| {
             rule.meta(NFT_META_IIF).differs_from(&device.to_ne_bytes())
         });
-        let mut rules = Vec::from_iter(self.opens_all.then(|| others.verdict(NF_DROP)));
+        let switched = |&bridge| from(bridge).device(NFT_META_OIF, bridge).verdict(NF_ACCEPT);
+        let mut rules = Vec::from_iter(self.bridges.iter().map(switched));
+        rules.extend(self.opens_all.then(|| others.verdict(NF_DROP)));
         for (&device, prefixes) in self.uplinks.iter().filter(|it| self.opened.contains(it.0)) {
             let stranger =
                 prefixes.iter().fold(from(device), |rule, &it| rule.source_in(it, false));

@@ -122,6 +122,14 @@ impl<A: Family> Interface<A> {
                 prefix.prefix_len()
             );
         };
+        let address = first.addr();
+        if let Some((least, greatest)) = prefix.nodes().next().zip(prefix.nodes().next_back()) {
+            ensure!(
+                (least..=greatest).contains(&address),
+                "{name} has the address {address}, but the first and the last address of {prefix} \
+                 are reserved; replace it with one from {least} to {greatest}"
+            );
+        }
         ensure!(device.is_up, "{name} is down; bring it up with: ip link set {name} up");
         if let Some(&(address, has_failed)) =
             device.tentative.iter().find(|it| it.0 == first.addr())

@@ -25,12 +25,29 @@ pub(super) fn check<A: Family>(Device { name, mtu, .. }: &Device<A>) -> Result<(
         *mtu >= LEAST_MTU,
         "{name} has an MTU of {mtu}, which is too small for IPv6; run: ip link set {name} mtu {LEAST_MTU}"
     );
-    let switch = fs::read_to_string(format!("/proc/sys/net/ipv6/conf/{name}/disable_ipv6"));
-    if switch.is_ok_and(|value| value.trim() != "0") {
+    if is_disabled_on(name) {
         let name = name.replace('.', "/");
         bail!("IPv6 is disabled on {name}; run: sysctl net.ipv6.conf.{name}.disable_ipv6=0");
     }
     Ok(())
+}
+
+/// Turns IPv6 on for a device that the daemon has made, on a host where new devices have it off.
+pub(super) fn enable_on(name: &str) -> Result<()> {
+    ensure!(
+        !is_disabled_on(name) || fs::write(switch(name), "0").is_ok(),
+        "IPv6 is disabled on new devices such as {name}, and /proc/sys is read-only; \
+         first set net.ipv6.conf.default.disable_ipv6=0"
+    );
+    Ok(())
+}
+
+fn switch(name: &str) -> String {
+    format!("/proc/sys/net/ipv6/conf/{name}/disable_ipv6")
+}
+
+fn is_disabled_on(name: &str) -> bool {
+    fs::read_to_string(switch(name)).is_ok_and(|value| value.trim() != "0")
 }
 
 /// The address that control messages come from. Dropping this removes it, unless it is the owner's.

@@ -8,13 +8,14 @@ use std::marker::PhantomData;
 
 use anyhow::{Context, Result};
 use netlink_bindings::rt_addr::{IfaCacheinfo, Ifaddrmsg, Request};
+use netlink_bindings::rt_route;
 use netlink_socket2::NetlinkSocket;
 use tracing::warn;
 
 use super::device::PICKED_METRIC;
 use super::numbers;
 use super::observer::Observer;
-use super::{Device, ipv6, privileges};
+use super::{Device, fib, ipv6, privileges};
 use crate::ip::link_local::is_link_local;
 use crate::ip::{Family, Network};
 
@@ -79,5 +80,25 @@ pub(super) fn add<A: Family>(device: u32, address: A::Net) -> io::Result<()> {
 pub(super) fn remove<A: Family>(device: u32, address: A::Net) -> io::Result<()> {
     let mut request = Request::new().op_deladdr_do(&header::<A>(device, address));
     request.encode().push_local(address.addr().to_ip()).push_address(address.addr().to_ip());
-    Ok(NetlinkSocket::new().request(&request)?.recv_ack()?)
+    NetlinkSocket::new().request(&request)?.recv_ack()?;
+    if is_link_local(address.addr()) {
+        remove_prefix_route::<A>(device, address)?;
+    }
+    Ok(())
+}
+
+/// The kernel adds a route for an address's prefix, with the address's metric. It keeps that route
+/// after the address has gone if the device has another address in the prefix.
+fn remove_prefix_route<A: Family>(device: u32, address: A::Net) -> io::Result<()> {
+    let header = rt_route::Rtmsg {
+        rtm_family: numbers::family(A::VERSION),
+        rtm_dst_len: address.prefix_len(),
+        rtm_table: libc::RT_TABLE_MAIN,
+        rtm_protocol: libc::RTPROT_KERNEL,
+        ..Default::default()
+    };
+    let mut request = rt_route::Request::new().op_delroute_do(&header);
+    let prefix = address.network().to_ip();
+    request.encode().push_dst(prefix).push_oif(device).push_priority(PICKED_METRIC);
+    fib::unless_absent(NetlinkSocket::new().request(&request)?.recv_ack().map_err(io::Error::from))
 }

@@ -194,18 +194,20 @@ pub(super) fn interface_names() -> Vec<String> {
 
 /// IPv6's switch for all interfaces also makes each of them a router's. That drops the default routes
 /// from router advertisements, and ignores further ones. So every interface gets its own value back,
-/// and meanwhile has the `accept_ra` of 2 under which its routes stay.
+/// and meanwhile has the `accept_ra` of 2 under which its routes stay. Turning the switch off clears
+/// every `force_forwarding`, so that is put back too.
 fn write(key: &str, value: &str) -> std::io::Result<()> {
     let mut earlier = Vec::new();
     for name in interface_names().iter().filter(|name| key == GLOBAL_IPV6 && *name != "all") {
-        let [forwarding, accept_ra] =
-            ["forwarding", "accept_ra"].map(|it| format!("ipv6/conf/{name}/{it}"));
+        let [forwarding, accept_ra, forced] = ["forwarding", "accept_ra", "force_forwarding"]
+            .map(|it| format!("ipv6/conf/{name}/{it}"));
         let Some(own) = read(&forwarding) else { continue };
         if own == "0" && read(&accept_ra).as_deref() == Some("1") {
             fs::write(path(&accept_ra), "2")?;
             earlier.push((accept_ra, "1".to_owned()));
         }
         earlier.insert(0, (forwarding, own));
+        earlier.extend(read(&forced).map(|own| (forced, own)));
     }
     let result = fs::write(path(key), value);
     earlier.iter().for_each(|(key, own)| write_back(key, own));

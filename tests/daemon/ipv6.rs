@@ -240,8 +240,41 @@ fn an_interface_with_the_kernels_defaults_needs_only_its_address() {
             let is_settled = || !net.sh("b", "ip address").contains("tentative");
             wait_for("duplicate address detection", is_settled);
             net.stop("b");
-            let before = system_state(&net, "b");
-            assert!(!before.contains("fe80::2/"), "{before}");
+            let left = system_state(&net, "b");
+            assert!(!left.contains("fe80::2/") && !left.contains("metric 654"), "{left}");
+        },
+    );
+}
+
+#[test]
+fn a_host_that_has_ipv6_only_on_the_mesh_interface_routes() {
+    require!(Namespaces);
+    in_mesh(
+        || Mesh::new("a-b-c").without_daemon("a"),
+        |mut net| {
+            net.sh(
+                "a",
+                "sysctl net.ipv6.conf.default.disable_ipv6=1 net.ipv6.conf.wl0.disable_ipv6=0",
+            );
+            net.sh("a", "ip address replace fd77::1/128 dev wl0");
+            net.start("a");
+            assert!(net.ping("a", "c"));
+        },
+    );
+}
+
+#[test]
+fn a_stop_leaves_the_owners_switch_for_one_interface_on() {
+    require!(Namespaces);
+    in_mesh(
+        || Mesh::new("a").config("gateway.forward_all = true").bare(),
+        |mut net| {
+            // Linux has this switch since 6.17.
+            net.sh("a", "sysctl --ignore net.ipv6.conf.lo.force_forwarding=1");
+            let before = system_state(&net, "a");
+            net.start("a");
+            net.stop("a");
+            assert_eq!(system_state(&net, "a"), before);
         },
     );
 }

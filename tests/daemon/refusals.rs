@@ -3,7 +3,7 @@
 use std::net::UdpSocket;
 use std::process::Command;
 
-use crate::support::{Mesh, Net, program, refusal_of};
+use crate::support::{Mesh, Net, either, program, refusal_of};
 use crate::{aodv, bare_node, require, system_state};
 
 #[track_caller]
@@ -120,3 +120,16 @@ fn a_socket_path_that_is_taken() {
         assert!(path.exists());
     }
 }
+
+#[test]
+fn an_address_at_either_end_of_the_prefix() {
+    require!(Namespaces);
+    let net = bare_node();
+    for address in either(["10.77.0.0", "10.77.255.255"], ["fd77::", "fd77::ffff:ffff:ffff:ffff"]) {
+        net.sh("a", &format!("ip address flush dev wl0; ip address add {address} dev wl0"));
+        let refusal = refusal_of(&mut net.daemon_command("a"));
+        assert!(refusal.contains(address) && refusal.contains("are reserved"), "{refusal}");
+    }
+}
+
+crate::also_over_ipv6!(an_address_at_either_end_of_the_prefix);

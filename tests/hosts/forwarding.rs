@@ -94,6 +94,28 @@ fn forwarding_is_opened_only_between_the_mesh_and_what_was_configured() {
     assert_eq!(net.sh("g", &format!("cd /proc/sys/net; cat {switches} | sort -u")), "0\n");
 }
 
+#[test]
+fn what_a_bridge_switches_is_left_alone() {
+    require!(Namespaces, File("/proc/sys/net/bridge"));
+    // Under IPv6, the second case leaves the switch for the whole host on, as an older kernel needs it.
+    for (first, then) in [("", "subnet = '10.77.9.0/24'"), ("gateway.forward_all = true", "")] {
+        let mut net = Mesh::new("g left right").config(first).bare().start();
+        net.sh("g", "sysctl net.ipv4.ip_forward=0; ip link add br0 up type bridge");
+        net.sh("g", "ip address add 10.77.9.1/24 dev br0");
+        for (host, address) in [("left", "192.168.1.2/24"), ("right", "192.168.1.3/24")] {
+            net.cable(&format!("to-{host}"), [("g", "192.0.2.1/32"), (host, address)]);
+            net.sh(
+                "g",
+                &format!("ip address flush dev to-{host}; ip link set to-{host} master br0"),
+            );
+        }
+        net.start("g");
+        net.reload("g", then);
+        assert!(net.sh("g", "nft list chain ip manetd forwarding").contains("drop"));
+        wait_for("an answer across the bridge", || answers(&net, "left", 1, "192.168.1.3") == 1);
+    }
+}
+
 /// Before Linux 6.17, IPv6 has only one switch for the whole host.
 #[test]
 fn that_holds_over_ipv6_on_an_older_kernel_too() {
@@ -131,4 +153,5 @@ fn a_flushed_arp_table_does_not_stop_discoveries() {
 crate::also_over_ipv6!(
     forwarding_is_opened_only_between_the_mesh_and_what_was_configured,
     the_key_for_forwarding_everywhere_works_from_the_start,
+    what_a_bridge_switches_is_left_alone,
 );

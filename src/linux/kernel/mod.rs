@@ -24,7 +24,7 @@ use super::readiness::Readiness;
 use super::records::{Notice, Records, View};
 use super::routes::Routes;
 use super::tun::Tun;
-use super::{Budgets, Interface, Scope, Watch, holding, privileges, sockets};
+use super::{Budgets, Interface, Scope, Watch, holding, ipv6, privileges, sockets};
 use crate::host::Input as Event;
 use crate::ip::Family;
 use crate::router::{Exit, Identity, InterfaceId, Neighbor, Packet};
@@ -85,6 +85,9 @@ impl<A: Family> Kernel<A> {
         privileges::check()?;
         let observer = Observer::start(Observer::<A>::claim()?, budgets)?;
         let tun = Tun::create(mtu)?;
+        if A::IS_V6 {
+            ipv6::enable_on(&tun.name)?;
+        }
         // If the kernel cannot support multicast, the daemon still routes unicast.
         let start = |scope| Multicast::start(scope, node.subnet).inspect_err(|it| warn!("{it:#}"));
         let mut multicast = scope.and_then(|scope| start(scope).ok());
