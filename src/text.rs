@@ -11,6 +11,8 @@ use serde::de::DeserializeOwned;
 /// What word processors make of quotes.
 pub(crate) const CURLY_QUOTES: [char; 5] =
     ['\u{2018}', '\u{2019}', '\u{201c}', '\u{201d}', '\u{201e}'];
+/// The characters that take no room, and that copying from a web page can bring along.
+const ZERO_WIDTH: [char; 3] = ['\u{200b}', '\u{2060}', '\u{feff}'];
 
 /// Reads a whole file, refusing one of more than `limit` bytes.
 pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
@@ -97,13 +99,16 @@ impl TomlError {
     /// Names the line of `text` on which `span` starts.
     pub fn at(self, text: &str, span: Option<Range<usize>>) -> TomlError {
         let line = span.map(|span| line_at(text, span.start));
-        let words = line.and_then(|line| text.lines().nth(line.checked_sub(1)?)).unwrap_or("");
-        let bare = words.split(['"', '\'', '#']).next().unwrap_or("");
-        let is_odd =
-            |it: &char| !it.is_ascii() && (it.is_whitespace() || CURLY_QUOTES.contains(it));
-        let Some(odd) = bare.chars().find(is_odd) else { return TomlError { line, ..self } };
+        let mut lines = text.trim_start_matches('\u{feff}').lines();
+        let words = line.and_then(|line| lines.nth(line.checked_sub(1)?)).unwrap_or("");
+        let is_odd = |it: &char| {
+            !it.is_ascii()
+                && (it.is_whitespace() || CURLY_QUOTES.contains(it) || ZERO_WIDTH.contains(it))
+        };
+        let Some(odd) = unquoted(words).find(is_odd) else { return TomlError { line, ..self } };
         let (kind, plain) = match odd {
             '\u{a0}' | '\u{202f}' => ("no-break", "space"),
+            _ if ZERO_WIDTH.contains(&odd) => ("zero-width", "space"),
             _ if odd.is_whitespace() => ("special", "space"),
             _ => ("curly", "quote"),
         };
@@ -116,6 +121,22 @@ impl TomlError {
     pub fn or_advise(self, advice: &str) -> TomlError {
         TomlError { advice: self.advice.or_else(|| Some(advice.into())), ..self }
     }
+}
+
+/// The characters of a line of TOML that are in neither a string nor a comment.
+fn unquoted(line: &str) -> impl Iterator<Item = char> {
+    let (mut quote, mut is_escaped) = (None, false);
+    let is_bare = move |&character: &char| {
+        match (quote, character) {
+            _ if std::mem::take(&mut is_escaped) => {}
+            (None, '"' | '\'') => quote = Some(character),
+            (None, _) => return true,
+            (Some('"'), '\\') => is_escaped = true,
+            _ => quote = quote.filter(|&quote| quote != character),
+        }
+        false
+    };
+    line.chars().filter(is_bare).take_while(|&character| character != '#')
 }
 
 impl fmt::Display for TomlError {

@@ -75,6 +75,7 @@ fn every_link_layer_is_read_as_tshark_reads_it() {
         [MAC, MAC, &[8, 0]].concat(),
         [MAC, MAC, &[0x81, 0, 0, 5, 8, 0]].concat(),
         [MAC, MAC, &[0, 48], SNAP].concat(),
+        [MAC, MAC, &[0x88, 0x64, 0x11, 0, 0, 1, 0, 42, 0, 0x21]].concat(),
     ];
     let wifis = vec![
         [&wifi(0x08, 0), SNAP].concat(),

@@ -131,6 +131,15 @@ fn traffic_finds_the_node_of_a_second_array_by_its_name() {
 }
 
 #[test]
+fn traffic_goes_by_name_where_nodes_have_the_names_of_all_its_variables() {
+    let names = "node = [{ id = 3, name = 'BS(0)' }, { id = 4, name = 'BS(2)' }]";
+    let lab = inputs(&format!("links = '1-2-3-4'\ntraffic = 'stations.tcl'\n{names}"));
+    lab.write("stations.tcl", &lab.read("cbrgen-tcp.tcl").replace("$node_", "$BS"));
+    assert_eq!(ends(&lab.plan("test.toml")), (3, 4));
+    lab.assert_warning("test.toml --set node.2.name=other", "`$BS(0)` is taken by its index");
+}
+
+#[test]
 fn two_files_with_one_array_each_need_not_call_it_the_same() {
     let lab = inputs("movement = 'one.ns2'\ntraffic = 'other.tcl'");
     lab.write("one.ns2", &lab.read("two-node-arrays.ns2").replace("$rsu(0)", "$node_(2)"));
@@ -204,6 +213,14 @@ fn the_activity_file_of_sumo_switches_nodes_beside_any_traffic() {
 }
 
 #[test]
+fn flags_that_replace_the_traffic_keep_an_activity_file_that_was_given_as_traffic() {
+    let lab = inputs("links = '1-2-3'\ntraffic = 'sumo-activity.tcl'");
+    for flags in ["--flows 1", "--traffic cbrgen-tcp.tcl"] {
+        lab.assert_summary(&format!("test.toml {flags}"), json!({ "flows": 1, "events": 1 }));
+    }
+}
+
+#[test]
 fn the_activity_of_nodes_that_are_left_out_is_left_out_too() {
     let lab = inputs("movement = 'sumo-fcd.xml'\nactivity = 'late.tcl'\nduration = 9");
     lab.write("late.tcl", "$ns_ at 2 \"$g(0) start\"\n$ns_ at 3 \"$g(1) start\"");
@@ -224,6 +241,18 @@ fn a_no_break_space_is_named_by_both_programs() {
     let mut check = Command::new(program("manetctl"));
     let said = refusal_of(check.arg("check").arg(lab.path("no-break-space.toml")));
     assert!(said.contains("no-break space"), "{said}");
+}
+
+#[test]
+fn an_invisible_character_is_named_anywhere_outside_a_string() {
+    for (line, cause) in [
+        ("links = \"1-2-3\"\u{a0}", "no-break space"),
+        ("flow = [{ from = '1',\u{a0}to = 3 }]", "no-break space"),
+        ("seeds = 1\u{200b}", "zero-width space"),
+        ("seeds = \"\\\"\u{a0}\" 1 # \u{a0}", "unexpected key or value"),
+    ] {
+        Lab::new(line).assert_refusal("inspect test.toml", &[cause]);
+    }
 }
 
 #[test]
@@ -259,6 +288,15 @@ fn too_many_trips_are_refused_before_and_after_time_0() {
         lab.assert_refusal(&format!("inspect {arguments} --at 7d"), &["trips"]);
         lab.assert_refusal(&format!("run {arguments} --virtual"), &["trips"]);
     }
+}
+
+#[test]
+fn a_long_pause_does_not_hide_the_bounces_of_a_first_trip() {
+    let lab = Lab::new(
+        "nodes = 1000\narea = [1, 1]\n[mobility]\nmodel = 'random-walk'
+         min_speed = 1000\nmax_speed = 1000\ntrip = 6000\nwarm_up = 6000\npause = '7d'",
+    );
+    lab.assert_refusal("inspect test.toml", &["trips"]);
 }
 
 #[test]

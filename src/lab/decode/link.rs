@@ -62,7 +62,13 @@ pub(super) fn payloads(link: DataLink, frame: &[u8]) -> Result<Vec<Payload<'_>>,
         DataLink::IEEE802_11_RADIOTAP => return wifi(after_radiotap(frame).unwrap_or_default()),
         other => return Err(Unread::LinkType(other.into())),
     };
-    Ok(payload.into_iter().collect())
+    Ok(payload.and_then(without_pppoe).into_iter().collect())
+}
+
+/// The packet within a PPPoE session's header, or else the payload as it is.
+fn without_pppoe(payload: Payload<'_>) -> Option<Payload<'_>> {
+    const SESSION: EtherType = EtherType(0x8864);
+    if payload.ether_type == SESSION { ppp(payload.bytes.get(6..)?) } else { Some(payload) }
 }
 
 fn u16_at(bytes: &[u8], at: usize) -> Option<u16> {

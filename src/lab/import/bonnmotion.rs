@@ -58,6 +58,12 @@ pub(super) fn parse_movements(text: &str, notes: &mut Notes) -> Result<Movement>
                      of a moving node go on one line"
                         .into(),
                 );
+            } else if has_rows_of_time_and_node(text) {
+                notes.warnings.push(
+                    "each line is taken for one node's `time x y` waypoints, but the file looks \
+                     like a table of time, node and more, which is not read"
+                        .into(),
+                );
             }
             return Ok(flat);
         }
@@ -73,10 +79,32 @@ pub(super) fn parse_movements(text: &str, notes: &mut Notes) -> Result<Movement>
     Ok(guessed)
 }
 
+/// Whether all lines are of one length, start at several times, and repeat a few whole numbers in
+/// their second column.
+fn has_rows_of_time_and_node(text: &str) -> bool {
+    let (mut widths, mut times, mut nodes) = (BTreeSet::new(), BTreeSet::new(), BTreeSet::new());
+    let mut rows = 0;
+    for (_, line) in content(text) {
+        let mut words = line.split_whitespace();
+        let (Some(time), Some(node)) = (words.next(), words.next().filter(|it| is_index(it)))
+        else {
+            return false;
+        };
+        times.insert(time);
+        nodes.insert(node);
+        widths.insert(words.count());
+        rows += 1;
+    }
+    widths.len() == 1 && times.len() > 1 && nodes.len() < rows
+}
+
+fn is_index(word: &str) -> bool {
+    number(word).is_ok_and(|it| it >= 0.0 && it.fract() == 0.0)
+}
+
 /// Whether each line has four numbers that are unlike the `0 x y z` of a node that stands still.
 fn is_table(text: &str) -> bool {
     let rows = || content(text).map(|(_, line)| line.split_whitespace());
-    let is_index = |word: &str| number(word).is_ok_and(|it| it >= 0.0 && it.fract() == 0.0);
     let is_later = |word: &str| number(word).is_ok_and(|it| it > 0.0);
     rows().all(|row| row.count() == 4)
         && (rows().all(|mut row| row.nth(1).is_some_and(is_index))

@@ -9,6 +9,8 @@ use super::variables::Variable;
 use super::{Format, Import, Switch, bonnmotion, cbrgen, foreign, read_text, setdest};
 use super::{sumo, topology};
 
+const ACTIVITY: &str = "SUMO activity";
+
 /// All that a file says.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -56,7 +58,7 @@ impl Document {
         let import = match format {
             Format::Setdest => Import::Movement(setdest::parse(text, &mut notes)?),
             Format::Cbrgen if sumo::is_activity(text) => {
-                name = "SUMO activity";
+                name = ACTIVITY;
                 Import::Traffic(sumo::parse_activity(text)?)
             }
             Format::Cbrgen => Import::Traffic(cbrgen::parse(text, &mut notes)?),
@@ -67,6 +69,11 @@ impl Document {
             Format::Json => Import::Topology(topology::parse(text, &mut notes)?),
         };
         Ok(Document { format: name, import, notes })
+    }
+
+    /// Whether it is an activity file of SUMO.
+    pub(crate) fn is_activity(&self) -> bool {
+        self.format == ACTIVITY
     }
 
     /// How many nodes the file names or implies.

@@ -18,6 +18,11 @@ const RUN_SUMO: &str = "run sumo with --fcd-output FILE, and give that file";
 const UNPACK: &str = "unpack it first";
 const TO_TEXT: &str = "save it as plain text";
 const CAPTURE: Kind = ("a packet capture", "read it with `manetlab decode`");
+const PAIRS: Kind = (
+    "a list of pairs",
+    "for links, use NetworkX's read_edgelist and node_link_data; for positions, start each line \
+     with the time 0",
+);
 
 /// By their first bytes.
 const BINARY: [(&[u8], Kind); 12] = [
@@ -108,7 +113,17 @@ fn plain(text: &str) -> Option<Kind> {
     let is_table_of = |width| {
         content(text).all(|(_, line)| line.split_whitespace().take(width + 1).count() == width)
     };
+    let has_attributes = |line: &str| {
+        line.split_whitespace().nth(2).is_some_and(|it| it.starts_with("{'") || it == "{}")
+    };
+    let columns = first.split([',', ';', '\t', ' ']).map(|it| it.trim_matches('"').to_lowercase());
+    let names_ends = columns.take(2).eq(["source", "target"]);
     Some(match words[..] {
+        _ if names_ends => (
+            "a table of edges",
+            "convert it with NetworkX's from_pandas_edgelist and node_link_data",
+        ),
+        _ if content(text).all(|(_, line)| has_attributes(line)) => PAIRS,
         ["node", _, "{"] => ("a .imn file of CORE", TO_MOVEMENT),
         ["graph"] | ["graph", "[", ..] | ["Creator", ..] if text.contains("node") => {
             ("GML", "convert it with NetworkX's read_gml and node_link_data")
@@ -129,11 +144,7 @@ fn plain(text: &str) -> Option<Kind> {
         {
             ("the trace of an ns-2 run", "give the movement and traffic files of that run")
         }
-        [_, _, "{}"] | [_, _] if is_table_of(words.len()) && words[0].parse::<u32>().is_ok() => (
-            "a list of pairs",
-            "for links, use NetworkX's read_edgelist and node_link_data; for positions, start \
-             each line with the time 0",
-        ),
+        [_, _] if is_table_of(2) && words[0].parse::<u32>().is_ok() => PAIRS,
         _ => return None,
     })
 }

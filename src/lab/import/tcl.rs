@@ -1,5 +1,7 @@
 //! The flat Tcl that ns-2's generators write. It is split into words, and never run.
 
+use std::borrow::Cow;
+
 use anyhow::{Context, Result, anyhow, ensure};
 
 use super::{content, number, quoted};
@@ -12,23 +14,95 @@ pub(super) fn each_command(
     text: &str,
     mut handle: impl FnMut(Option<f64>, &[&str]) -> Result<()>,
 ) -> Result<()> {
-    for (line_number, line) in content(text) {
-        let mut commands = line.split(';').map(str::trim).take_while(|c| !c.starts_with('#'));
-        commands
-            .try_for_each(|command| split(command, &mut handle))
-            .with_context(|| format!("line {line_number}"))?;
+    let mut script = Script::default();
+    for (line_number, line) in joined_lines(text) {
+        let commands = line.split(';').map(str::trim).take_while(|c| !c.starts_with('#'));
+        let quotes: usize = commands.clone().map(|command| command.matches('"').count()).sum();
+        ensure!(
+            quotes.is_multiple_of(2),
+            "line {line_number}: a quote is not closed; see whether the file was cut short"
+        );
+        for command in commands {
+            let words: Vec<_> = words(command).collect();
+            (script.schedule(line_number, command, &words))
+                .and_then(|(time, words)| dispatch(command, time, words, &mut handle))
+                .with_context(|| format!("line {line_number}"))?;
+        }
     }
+    ensure!(
+        script.braces == 0,
+        "line {}: a brace is not closed; see whether the file was cut short",
+        script.line
+    );
     Ok(())
 }
 
-fn split(command: &str, handle: &mut impl FnMut(Option<f64>, &[&str]) -> Result<()>) -> Result<()> {
-    let closed = command.matches('"').count().is_multiple_of(2);
-    ensure!(closed, "a quote is not closed; see whether the file was cut short");
-    let words: Vec<_> = words(command).collect();
-    let (time, words) = match words.as_slice() {
-        [_, "at", time, words @ ..] => (Some(number(time)?), words),
-        words => (None, words),
-    };
+/// The lines with content. One that ends in a backslash goes on in the next.
+fn joined_lines(text: &str) -> impl Iterator<Item = (usize, Cow<'_, str>)> {
+    let mut lines = content(text);
+    std::iter::from_fn(move || {
+        let (number, first) = lines.next()?;
+        let mut line = Cow::from(first);
+        while line.ends_with('\\')
+            && let Some((_, next)) = lines.next()
+        {
+            line.to_mut().extend([" ", next]);
+        }
+        Some((number, line))
+    })
+}
+
+/// The quotes or braces that are open. All the commands within them share the time of their `at`.
+#[derive(Default)]
+struct Script {
+    /// The line on which it starts.
+    line: usize,
+    time: Option<f64>,
+    braces: usize,
+    is_quoted: bool,
+}
+
+impl Script {
+    /// Takes the next command, and gives its time and the words after that.
+    fn schedule<'a>(
+        &mut self,
+        line: usize,
+        command: &str,
+        words: &'a [&'a str],
+    ) -> Result<(Option<f64>, &'a [&'a str])> {
+        let is_within = self.braces > 0 || self.is_quoted;
+        if !is_within {
+            (self.line, self.time) = (line, None);
+        }
+        for byte in command.bytes() {
+            match byte {
+                b'"' => self.is_quoted = !self.is_quoted,
+                b'{' if !self.is_quoted => self.braces += 1,
+                b'}' if !self.is_quoted => self.braces = self.braces.saturating_sub(1),
+                _ => {}
+            }
+        }
+        let [_, "at", time, words @ ..] = words else { return Ok((self.time, words)) };
+        ensure!(
+            !is_within,
+            "this `at` is within the command of line {}; end that one first",
+            self.line
+        );
+        ensure!(
+            !words.is_empty() || command.contains(['"', '{']),
+            "`at` has no command; put that on the same line"
+        );
+        self.time = Some(number(time)?);
+        Ok((self.time, words))
+    }
+}
+
+fn dispatch(
+    command: &str,
+    time: Option<f64>,
+    words: &[&str],
+    handle: &mut impl FnMut(Option<f64>, &[&str]) -> Result<()>,
+) -> Result<()> {
     ensure!(time.is_none_or(|time| time >= 0.0), "the time is negative; times count from 0");
     match words {
         [] | ["puts", ..] | [_, _, "God", ..] | [_, "set-dist", ..] | [_, "random-motion", "0"] => {

@@ -260,6 +260,37 @@ fn a_node_of_disaster_area_is_off_while_it_is_away() {
 }
 
 #[test]
+fn every_command_of_a_script_has_the_time_of_its_at() {
+    let placed = "$n0 set X_ 0; $n0 set Y_ 0; $n1 set X_ 0\n";
+    let [first, second] = ["$n0 setdest 90 0 10", "$n1 set X_ 70"];
+    let read = |script: &str| parse(&format!("{placed}{script}\n$n1 set Y_ 5")).unwrap();
+    let plain = read(&format!("$ns at 50 \"{first}\"\n$ns at 50 \"{second}\""));
+    for script in [
+        format!("$ns at 50 \"{first}; {second}\""),
+        format!("$ns at 50 {{{first}; {second};}} ;# a comment with \" and {{"),
+        format!("$ns at 50 {{\n  {first}\n  puts \"}}\"\n  {second}\n}}"),
+        format!("$ns at 50 \\\n  \"{first}; \\\n {second}\""),
+    ] {
+        assert_eq!(read(&script), plain, "{script}");
+    }
+    for (script, start) in [
+        (format!("$ns at 50\n\"{first}\""), "line 2: `at` has no command"),
+        (format!("$ns at 50 {{\n{first}"), "line 2: a brace is not closed"),
+        (format!("$ns at 50 {{{first}\n$ns at 60 {{{second}}}"), "line 3: this `at` is within"),
+    ] {
+        let error = format!("{:#}", parse(&format!("{placed}{script}")).unwrap_err());
+        assert!(error.starts_with(start), "{error}");
+    }
+}
+
+#[test]
+fn names_that_are_numbers_stand_for_ids() {
+    let text = r#"{"nodes": [{"name": 2}, {"name": 0}, {"name": 1}],
+                   "edges": [{"source": 2, "target": 0}]}"#;
+    assert_eq!(topology(text), topology(&text.replace("name", "id")));
+}
+
+#[test]
 fn setdest_may_have_a_height() {
     let text = "$n0 set X_ 0; $n0 set Y_ 0; $n0 set Z_ 0\n$ns at 0 \"$n0 setdest 30 0 40 5\"";
     assert_eq!(positions(text, 5.0), [[15.0, 0.0, 20.0]]);
@@ -309,6 +340,7 @@ fn what_is_skipped_or_guessed_earns_a_warning() {
         ("0 0 0 0 2 4 6 8", "`time x y z`"),
         ("0 1.5 2 3\n0 4.5 5 6", "`time x y z`"),
         ("0 1 1\n1 2 2\n2 3 3", "a node that stands still"),
+        ("0 0 1 1 2 0\n0 1 5 5 1 0\n1 0 3 1 2 0\n1 1 6 5 1 0", "like a table"),
         (MESHNET, "links name `10`, `9`, which `nodes` lacks"),
         (r#"{"nodes": [{"id": 1}], "adjacency": [[]]}"#, "node_link_data"),
         (&FCD.replace("person", "container"), "not `container`"),
@@ -335,6 +367,12 @@ fn a_foreign_format_is_named_with_the_way_to_convert_it() {
         ("digraph G {\n a -> b [len=2]\n}", "Graphviz", "read_dot"),
         ("*Vertices 2", "Pajek", "read_pajek"),
         ("0 1 {}\n1 2 {}", "list of pairs", "read_edgelist"),
+        ("0 1 {'weight': 3}\n1 2 {}", "list of pairs", "read_edgelist"),
+        ("a b {}\nb c {'weight': 0.5, 'kind': 'vpn'}", "list of pairs", "read_edgelist"),
+        ("Source,Target,Weight\n0,1,2", "table of edges", "from_pandas_edgelist"),
+        ("\"source\";\"target\"\na;b", "table of edges", "from_pandas_edgelist"),
+        (r#"{"nodes": [{"nodeinfo": {"node_id": "a"}}]}"#, "nodes.json", "graph.json"),
+        (r#"{"nodes": {"a": {"nodeinfo": {}}}}"#, "nodes.json", "graph.json"),
         ("set val(x) 220.0\nset val(nn) 5", "options", "movement file"),
         ("s 1.5 _0_ AGT --- 0 cbr 512", "trace of an ns-2 run", "movement and traffic"),
         ("```toml\nversion = 1\n```", "code fence", "remove it"),

@@ -169,13 +169,14 @@ impl Listing {
     }
 
     /// Older node-link JSON gives the ends of a link as places in the list of nodes. That is assumed
-    /// if every end is such a place, and some end is the id of no node or some node has no id.
+    /// if every end is such a place, and some end is the id of no node or two nodes have only one
+    /// name to go by.
     fn names_ends_by_place(&self) -> bool {
         let ids: HashSet<_> = self.nodes.iter().map(|node| &node.id).collect();
         let ends = || self.links.iter().flat_map(|edge| [&edge.source, &edge.target]);
         ends().all(|end| end.place.is_some_and(|place| place < self.nodes.len()))
             && (ends().any(|end| !ids.contains(&end.text))
-                || self.nodes.iter().any(|node| node.is_anonymous))
+                || ids.len() < self.nodes.len() && self.nodes.iter().any(|node| node.is_anonymous))
     }
 
     fn name_ends_by_id(&mut self) {
@@ -221,6 +222,12 @@ pub(super) fn parse(text: &str, notes: &mut Notes) -> Result<Topology> {
 
 /// The parser's error, with its likely cause if the text is not JSON at that place.
 fn explain(text: &str, error: &serde_json::Error) -> anyhow::Error {
+    if error.is_data() && text.contains("\"nodeinfo\"") {
+        return anyhow!(
+            "this is meshviewer's nodes.json, which has no links; give its graph.json or \
+             meshviewer.json"
+        );
+    }
     let (message, line, column) = (error.to_string(), error.line(), error.column());
     let row = text.lines().nth(line.saturating_sub(1)).filter(|_| error.is_syntax());
     let rest = row.and_then(|row| row.get(column.saturating_sub(1)..)).unwrap_or_default();

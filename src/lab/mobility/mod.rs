@@ -62,7 +62,7 @@ impl Mobility {
             Mobility::RandomWalk(roaming) => (Style::Walk, roaming),
             _ => return 0.0,
         };
-        roaming.legs_per_second(style, area) * (f64::from(roaming.warm_up) + seconds)
+        roaming.legs(style, area, f64::from(roaming.warm_up) + seconds)
     }
 
     /// Whether the nodes spread over the scenario's area, rather than make a shape of their own.

@@ -36,8 +36,8 @@ pub(super) enum Style {
 }
 
 impl Roaming {
-    /// About how many straight legs a node travels in a second. A bounce starts a new leg.
-    pub(super) fn legs_per_second(&self, style: Style, [width, height]: [f64; 2]) -> f64 {
+    /// About how many straight legs a node travels in `span` seconds. A bounce starts a new leg.
+    pub(super) fn legs(&self, style: Style, [width, height]: [f64; 2], span: f64) -> f64 {
         let speed = self.min_speed.midpoint(self.max_speed);
         if speed <= 0.0 {
             return 0.0;
@@ -50,7 +50,8 @@ impl Roaming {
                 (1.0 + FRAC_2_PI * speed * seconds * (1.0 / width + 1.0 / height), seconds)
             }
         };
-        legs / (seconds + self.pause.mean())
+        // The first trip comes before any pause, however long that is.
+        legs * (span / (seconds + self.pause.mean())).max((span / seconds).min(1.0))
     }
 }
 
@@ -269,7 +270,7 @@ mod tests {
             let roamer = Roamer::new(style, &roaming, AREA, [1.0, 1.0, 0.0], rng);
             let mut waypoints: Vec<_> = roamer.take_while(|it| it.time < 1e5).collect();
             waypoints.dedup();
-            let ratio = roaming.legs_per_second(style, AREA) * 1e5 / waypoints.len() as f64;
+            let ratio = roaming.legs(style, AREA, 1e5) / waypoints.len() as f64;
             assert!((0.8..2.5).contains(&ratio), "{ratio}");
         }
     }

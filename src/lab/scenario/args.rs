@@ -108,6 +108,9 @@ impl Args {
     /// The file, with the flags as edits.
     pub(super) fn source(&self) -> Result<Source> {
         let mut source = Source::read(&examples::locate(&self.scenario))?;
+        if !self.flows.is_empty() || self.traffic.is_some() {
+            source.forget_traffic();
+        }
         let mut edit = |flag: &str, key: &str, value: Value| {
             source.flags.push(Edit {
                 key: key.to_owned(),
@@ -130,7 +133,6 @@ impl Args {
             text.iter().for_each(|text| edit(&format!("--{key}"), key, value(text)));
         }
         if !self.flows.is_empty() || self.traffic.is_some() {
-            source.table.remove("traffic");
             let flows: Vec<_> = self.flows.iter().map(|pattern| self.flow(pattern)).collect();
             edit("--flows", "flow", flows.into());
         }

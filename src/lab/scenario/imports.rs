@@ -23,6 +23,10 @@ impl Imports {
         Imports { directory, ..Imports::default() }
     }
 
+    pub fn path_of(&self, name: &Path) -> PathBuf {
+        self.directory.join(name)
+    }
+
     pub fn insert(&mut self, name: &Path, import: Rc<Document>) {
         self.read.insert(name.to_owned(), import);
     }
@@ -31,7 +35,7 @@ impl Imports {
     pub fn get(&mut self, key: &str, name: Option<&Path>) -> Checked<Option<Rc<Document>>> {
         let Some(name) = name else { return Ok(None) };
         if !self.read.contains_key(name) {
-            let import = Document::read(&self.directory.join(name));
+            let import = Document::read(&self.path_of(name));
             self.insert(name, Rc::new(import.map_err(|error| Fault::new(key, error))?));
         }
         let file = self.read[name].clone();

@@ -63,6 +63,15 @@ impl Source {
         Ok(source)
     }
 
+    /// Removes the traffic file. An activity file that was given as such stays, as it has no flows.
+    pub fn forget_traffic(&mut self) {
+        let Some(Value::String(name)) = self.table.remove("traffic") else { return };
+        let file = Document::read(&self.imports.path_of(name.as_ref()));
+        if file.is_ok_and(|it| it.is_activity()) {
+            self.table.entry("activity").or_insert(name.into());
+        }
+    }
+
     pub fn parse(path: &Path, text: String) -> Result<Source> {
         let explain = |error: toml::de::Error| {
             TomlError::new(&error).at(&text, error.span()).or_advise("correct the TOML")

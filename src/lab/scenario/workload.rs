@@ -27,7 +27,10 @@ pub(super) fn resolve(file: &File, layout: &Layout, imports: &mut Imports) -> Ch
                 imports.warn("an activity file has no flows; add some, as with --flows 10".into());
             }
         }
-        network.renumber(&mut own, &notes.variables).map_err(|cause| Fault::new(key, cause))?;
+        let doubt = network.renumber(&mut own, &notes.variables);
+        if let Some(warning) = doubt.map_err(|cause| Fault::new(key, cause))? {
+            imports.warn(warning);
+        }
         all.connections.append(&mut own.connections);
         all.switches.append(&mut own.switches);
     }
@@ -77,16 +80,28 @@ impl<'a> Network<'a> {
         if is_shared || has_several { ours } else { main(traffic) }
     }
 
-    /// Changes the indices of a traffic file to those of the lab, which have no gaps.
+    /// Changes the indices of a traffic file to those of the lab, which have no gaps. Gives a
+    /// warning if the file may have meant other nodes.
     fn renumber(
         &self,
         workload: &mut Workload,
         variables: &BTreeMap<usize, Variable>,
-    ) -> Result<(), String> {
+    ) -> Result<Option<String>, String> {
         let (nodes, indexed) = (&self.layout.nodes, self.indexed_array(variables));
         let names = nodes.iter().enumerate().rev();
         let names: HashMap<_, _> =
             names.filter_map(|(place, node)| Some((node.name.as_ref()?, place))).collect();
+        let of_array = || variables.values().filter(|it| Some(it.array.as_str()) == indexed);
+        let indexed = indexed.filter(|_| !of_array().all(|it| names.contains_key(&it.name)));
+        let is_mistaken = |it: &&Variable| {
+            names.get(&it.name).is_some_and(|&place| Some(place) != self.by_index(it.index))
+        };
+        let doubt = indexed.and(of_array().find(is_mistaken)).map(|Variable { name, array, .. }| {
+            format!(
+                "`${name}` is taken by its index, and not for the node named \"{name}\", because \
+                 other nodes of `${array}` have no such name"
+            )
+        });
         for node in workload.nodes_mut() {
             *node = match variables.get(node) {
                 Some(Variable { name, array, .. }) if Some(array.as_str()) != indexed => {
@@ -109,6 +124,6 @@ impl<'a> Network<'a> {
                 }
             };
         }
-        Ok(())
+        Ok(doubt)
     }
 }
