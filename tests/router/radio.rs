@@ -1,7 +1,7 @@
 //! The default protocol on a shared 802.11 channel, where every frame costs airtime.
 
 use manetd::lab::link::Impairment;
-use manetd::router::Protocol::Fusion;
+use manetd::router::Protocol::{self, Fusion};
 use manetd::router::auth::Key;
 use manetd::wire::Kind;
 
@@ -80,4 +80,21 @@ fn a_refresh_finds_the_short_way_that_the_first_flood_missed() {
     net.run(3.0);
     assert_eq!((net.way("s", "d"), net.stats("s").discoveries), ("s-a-d".into(), 1));
     assert_eq!((net.paths("s", "d").len(), net.finish().lost), (2, 0));
+}
+
+#[test]
+fn hidden_sources_that_start_at_one_instant_do_not_retry_in_step() {
+    for &protocol in Protocol::ALL {
+        let lost = (0..50).map(|seed| {
+            let mut net = Net::on_channel(protocol, "a-r b-r r-d", "2Mbit/s", seed);
+            net.post("a", "d");
+            net.post("b", "d");
+            net.run(25.0);
+            net.finish().lost
+        });
+        // The RFC allows two retries, and both may still collide by chance.
+        let (failures, allowed) =
+            (lost.filter(|&lost| lost > 0).count(), if protocol == Fusion { 0 } else { 5 });
+        assert!(failures <= allowed, "{protocol}: {failures} of 50 runs lost a packet");
+    }
 }

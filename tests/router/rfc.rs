@@ -19,7 +19,7 @@ fn request(said: &Said) -> Rreq {
 
 #[test]
 fn the_ring_expands_then_retries_back_off_and_the_sender_is_told() {
-    let mut net = Net::new(Protocol::Aodv, "a-b d");
+    let mut net = Net::new(tuned(Protocol::Aodv, "timers.jitter = '0ms'"), "a-b d");
     assert!(net.send("a", "d").rejected);
     let requests = net.said_by("a", Kind::Rreq);
     let sent: Vec<_> =

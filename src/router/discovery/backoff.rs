@@ -2,12 +2,18 @@
 
 use std::time::Duration;
 
+use rand::{Rng, RngExt};
+
 use super::search::Strategy;
 use crate::ip::Family;
 use crate::router::model::Sender;
 use crate::router::settings::{Limits, Settings};
 use crate::time::Time;
 use crate::wire::HopCount;
+
+/// A repeated flood is delayed by up to this many times `timers.jitter`, which is the airtime of
+/// many requests.
+const RETRY_JITTERS: u32 = 4;
 
 /// A discovery that is under way.
 #[derive(Clone, Copy, Debug)]
@@ -37,6 +43,8 @@ pub struct Schedule<A: Family> {
     pub last_sent: Time,
     /// When the next request is due, or the discovery fails.
     pub due: Time,
+    /// Whether the next request repeats a flood, and has yet to get its jitter.
+    lacks_jitter: bool,
 }
 
 /// One request of a discovery.
@@ -70,6 +78,7 @@ impl<A: Family> Schedule<A> {
             began: now,
             last_sent: now,
             due: now,
+            lacks_jitter: false,
         }
     }
 
@@ -113,8 +122,18 @@ impl<A: Family> Schedule<A> {
         let wait = self.flood_wait(hop_time, settings);
         self.waited += wait;
         self.ttl = (self.waited < total || self.floods <= limits.rreq_retries).then_some(ttl);
-        self.due = now + wait;
+        (self.due, self.lacks_jitter) = (now + wait, self.ttl.is_some());
         Some(attempt)
+    }
+
+    /// Delays a repeated flood by a random time once it is due (RFC 5148). Two sources whose floods
+    /// have collided would otherwise repeat them in step, and never be heard.
+    pub fn jitter_retry(&mut self, now: Time, settings: &Settings, rng: &mut impl Rng) {
+        if self.lacks_jitter && self.due <= now {
+            let longest = settings.timers.jitter.0 * RETRY_JITTERS;
+            (self.due, self.lacks_jitter) =
+                (now + rng.random_range(Duration::ZERO..=longest), false);
+        }
     }
 
     /// Shortens the wait for the last flood's reply, because a hop has now been measured.

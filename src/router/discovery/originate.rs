@@ -112,6 +112,7 @@ impl<A: Family> Discovery<A> {
     ) -> Option<DiscoveryEvent<A>> {
         let (mut schedule, mut event) = (*self.pending.get(&destination)?, None);
         schedule.due = schedule.due.max(cx.reboot.first_discovery());
+        schedule.jitter_retry(cx.now, &cx.settings, &mut cx.rng);
         if schedule.due <= cx.now {
             if schedule.is_exhausted() {
                 return self.fail(destination, table, cx);

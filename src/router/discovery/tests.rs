@@ -23,7 +23,7 @@ impl Node {
     }
 
     /// Runs a discovery that nobody answers. Returns the TTL of each request, and the
-    /// milliseconds that its reply was waited for.
+    /// milliseconds that its reply was waited for. A repeated flood must follow within 20 ms more.
     fn discover_in_vain(&mut self, links: &Neighbors) -> Vec<(u8, u128)> {
         let Node { discovery, table, cx } = self;
         assert!(discovery.start((node(9), None), table, links, cx));
@@ -33,6 +33,12 @@ impl Node {
             assert_eq!(next_timer(cx), Timer::Discovery(node(9)));
             attempts.push((ttl, now_ms(cx) - sent_at));
             let _ = discovery.on_timeout(node(9), table, links, cx);
+            if ttl == cx.settings.limits.net_diameter && discovery.is_pending(node(9)) {
+                let due_at = now_ms(cx);
+                assert_eq!((actions(cx), next_timer(cx)), (vec![], Timer::Discovery(node(9))));
+                assert!(now_ms(cx) - due_at <= 20);
+                let _ = discovery.on_timeout(node(9), table, links, cx);
+            }
         }
         attempts
     }
