@@ -5,8 +5,8 @@
 source "$(dirname "$0")/host.sh"
 
 [[ -x $bin/manetlab ]] || build
-# A user's own network comes before root's.
-if [[ -d /run/manetd/lab && ! -d ${TMPDIR:-/tmp}/manetlab-$EUID ]]; then
+# A user's own network comes before root's, which a strict umask may hide.
+if [[ (-d /run/manetd/lab || -d /run/manetd && ! -x /run/manetd) && ! -d ${TMPDIR:-/tmp}/manetlab-$EUID ]]; then
     as_root "$bin/manetlab" net "$@"
 else
     exec "$bin/manetlab" net "$@"

@@ -149,6 +149,39 @@ fn the_standing_network_is_shown_with_its_users_traffic_and_then_put_back() {
 }
 
 #[test]
+fn a_one_way_link_stays_one_way_when_it_is_cut_and_restored() {
+    require!(Namespaces, Program("chromium"));
+    let user = OrdinaryUser::with_programs();
+    let mut live = watch(&user, "version = 1\nlinks = '1>2 2-3'", "--save saved.toml");
+    let before = live.state()["links"].take();
+    live.click_link([1, 2]);
+    live.page.wait_until("all('#cut')[0].getAttribute('d') !== ''");
+    live.click_link([1, 2]);
+    live.page.wait_until("all('#cut')[0].getAttribute('d') === ''");
+    assert_eq!(live.state()["links"], before);
+    live.end();
+    let (plan, text) = (saved("saved.toml"), user.run("cat saved.toml"));
+    assert!(plan.events.len() == 2 && !text.contains("1-2"), "{text}");
+}
+
+#[test]
+fn a_standing_node_whose_battery_runs_out_by_itself_dies() {
+    require!(Namespaces, Program("chromium"));
+    let user = OrdinaryUser::with_programs();
+    user.run("manetlab net up 30 --battery-percent 70");
+    // The view needs more files than this, as it does with the usual limit and many more nodes.
+    let mut live = Live::start(&mut user.command("ulimit -Sn 30; exec manetlab net live"));
+    user.run("manetlab net shell 2 manetctl battery set 0");
+    live.page.wait_until("text('#nodes .off title') === '2: 0%'");
+    let daemons = || user.processes().iter().filter(|name| *name == "manetd").count();
+    wait_for("its daemon to end", || daemons() == 29);
+    live.page.click("#new-flow button");
+    live.await_delivery(5);
+    live.end();
+    assert_eq!(daemons(), 30);
+}
+
+#[test]
 fn root_watches_groups_tcp_and_the_oracle_and_names_stay_text() {
     require!(Namespaces, Program("chromium"));
     let name = "</script></title><!--<img id=injected src=x>&amp;";

@@ -82,6 +82,54 @@ fn the_scripts_start_a_network_whose_nodes_the_user_can_enter() {
 }
 
 #[test]
+fn a_program_that_outlives_the_network_loses_its_interface() {
+    require!(Namespaces);
+    let user = OrdinaryUser::with_programs();
+    user.run("manetlab net up 3");
+    let watch = "touch started; while ip link show wl0 >/dev/null 2>&1; do sleep 0.1; done";
+    let line = format!("manetlab net shell 1 timeout 120 sh -c '{watch}'");
+    let mut program = user.command(&line).spawn().unwrap();
+    wait_for("the program", || Path::new(HOME).join("started").exists());
+    user.run("manetlab net down");
+    assert!(program.wait().unwrap().success());
+    assert_clean(&user);
+}
+
+#[test]
+fn hundreds_of_different_losses_can_be_set_at_once() {
+    require!(Namespaces);
+    let user = OrdinaryUser::with_programs();
+    // Each of the 780 pairs of nodes has a loss of its own.
+    let pairs = (1..=40).flat_map(|a| (1..a).map(move |b| format!("{b}-{a}")));
+    let pairs: Vec<_> = pairs.collect();
+    let impairments = pairs.iter().zip(11..).map(|(pair, permille)| {
+        format!("[[impair]]\nlinks = '{pair}'\nloss = 0.{permille:03}\nlargest_unicast = 1000\n")
+    });
+    let scenario = format!(
+        "version = 1\nduration = 1\nlinks = '{}'\nflow = [{{ from = 1, to = 2, rate = 20 }}]\n{}",
+        pairs.join(" "),
+        impairments.collect::<String>()
+    );
+    fs::write(format!("{HOME}/lossy.toml"), scenario).unwrap();
+    user.run("manetlab run lossy.toml --protocol oracle --out out");
+    let run = Directory::open(&Path::new(HOME).join("out")).unwrap().load().unwrap().remove(0);
+    assert!(run.measurements.metrics["delivered"] > 0.0);
+}
+
+#[test]
+fn the_machines_limit_on_neighbours_decides_whether_nodes_use_arp() {
+    require!(Namespaces);
+    let user = OrdinaryUser::with_programs();
+    user.machine.cover("/proc/sys/net/ipv4/neigh");
+    fs::create_dir("/proc/sys/net/ipv4/neigh/default").unwrap();
+    for (limit, uses_arp) in [("8", false), ("1024", true)] {
+        fs::write("/proc/sys/net/ipv4/neigh/default/gc_thresh3", limit).unwrap();
+        let said = user.run("manetlab net up 4 && manetlab net down");
+        assert_eq!(!said.contains("use no ARP"), uses_arp, "{limit}: {said}");
+    }
+}
+
+#[test]
 fn the_networks_of_root_and_of_a_user_stand_side_by_side() {
     require!(Namespaces);
     let user = OrdinaryUser::with_programs();
@@ -138,8 +186,9 @@ fn a_user_who_may_use_sudo_builds_as_themselves_and_gets_the_namespaces_of_root(
                  mkdir -p target/release && cp .cargo/bin/* target/release\n";
     fs::write("/usr/local/bin/cargo", cargo).unwrap();
     user.prepare(&format!("chmod 755 /usr/local/bin/cargo; cp Cargo.toml {HOME}"));
-    for line in ["netns/up.sh 3", "sudo netns/up.sh 3", "MANET_ROOTLESS=1 netns/up.sh 3"] {
-        assert!(user.run(line).contains("netns/net.sh cut"));
+    for start in ["", "sudo", "umask 077;", "MANET_ROOTLESS=1"] {
+        let line = format!("{start} netns/up.sh 3");
+        assert!(user.run(&line).contains("netns/net.sh cut"));
         let built = fs::metadata(format!("{HOME}/target/release/manetd")).unwrap();
         assert_eq!(built.uid(), user.account.uid.as_raw());
         assert_eq!(Path::new("/run/netns/manet-3").exists(), !line.contains("ROOTLESS"), "{line}");

@@ -12,6 +12,7 @@ use crate::lab::link::Link;
 use crate::lab::node::NodeId;
 use crate::lab::notation::{Links, Nodes};
 use crate::lab::scenario::{Action, SIZES, Traffic};
+use crate::lab::world::World;
 
 /// The datagrams a second of a flow that a user starts.
 const RATES: RangeInclusive<f64> = 0.1..=10_000.0;
@@ -57,7 +58,7 @@ pub enum Change {
 }
 
 impl Act {
-    pub fn check(self, nodes: usize) -> Result<Change> {
+    pub fn check(self, nodes: usize, world: &World) -> Result<Change> {
         let known = |node: NodeId| {
             ensure!(node.index() < nodes, "There is no node {node}; give 1 to {nodes}.");
             Ok(node)
@@ -67,9 +68,13 @@ impl Act {
             ensure!(a != b, "Give two different nodes.");
             Ok([known(a)?, known(b)?])
         };
-        let both_ways = |ends| {
-            two(ends)
-                .map(|[from, to]| Links([Link { from, to }, Link { from: to, to: from }].into()))
+        // To restore a direction that was never listed would add it.
+        let between = |ends| {
+            let [from, to] = two(ends)?;
+            let directions = [Link { from, to }, Link { from: to, to: from }].into_iter();
+            let links = Links(directions.filter(|&link| world.can_have(link)).collect());
+            ensure!(!links.0.is_empty(), "There is no link between nodes {from} and {to}.");
+            Ok(links)
         };
         Ok(match self {
             Act::Move { node, to } => {
@@ -77,8 +82,8 @@ impl Act {
                 ensure!(to.iter().all(|it| it.abs() <= most), "Give metres within ±{most:e}.");
                 Change::Move(known(node)?, to)
             }
-            Act::Cut(ends) => Change::Event(Action::Down(both_ways(ends)?)),
-            Act::Restore(ends) => Change::Event(Action::Up(both_ways(ends)?)),
+            Act::Cut(ends) => Change::Event(Action::Down(between(ends)?)),
+            Act::Restore(ends) => Change::Event(Action::Up(between(ends)?)),
             Act::Battery { node, level } => Change::Event(Action::Battery(one(node)?, level)),
             Act::Kill(node) => Change::Event(Action::Kill(one(node)?)),
             Act::Restart(node) => Change::Event(Action::Restart(one(node)?)),

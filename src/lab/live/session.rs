@@ -164,7 +164,7 @@ impl Session<'_> {
         // Whole milliseconds keep a saved scenario readable.
         let now =
             Time::ZERO + Duration::from_millis(self.log.clock.now().elapsed().as_millis() as u64);
-        let done = match act.check(self.draft.plan.nodes.len())? {
+        let done = match act.check(self.draft.plan.nodes.len(), self.world)? {
             Change::Move(node, [x, y]) => {
                 let from @ [.., z] = self.world.motion(node).position;
                 self.draft.add_move(now, node, from, [x, y, z]);

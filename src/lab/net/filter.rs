@@ -20,6 +20,9 @@ const MAP: &CStr = c"links";
 /// The changes in one transaction. More would overflow the 16-bit length of an attribute.
 const TRANSACTION: usize = 800;
 
+/// The chains in one run of `nft`. Without root, it cannot enlarge its socket's buffer for more.
+const DEFINITIONS: usize = 64;
+
 /// Loss is counted in this many parts.
 const PARTS: u32 = 100_000;
 
@@ -125,8 +128,9 @@ impl Filter {
 
     fn define(&mut self, treatments: impl Iterator<Item = Treatment>) -> Result<()> {
         let new = treatments.filter(|&treatment| self.defined.insert(treatment));
-        let script: String = new.map(Treatment::definition).collect();
-        if script.is_empty() { Ok(()) } else { self.namespace.nft(&script).map(drop) }
+        let definitions: Vec<_> = new.map(Treatment::definition).collect();
+        (definitions.chunks(DEFINITIONS))
+            .try_for_each(|chains| self.namespace.nft(&chains.concat()).map(drop))
     }
 
     fn commit(&mut self, changes: &[(Link, Option<String>)]) -> Result<()> {

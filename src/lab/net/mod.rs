@@ -18,6 +18,7 @@ mod medium;
 mod member;
 pub(crate) mod mesh;
 mod namespace;
+mod neighbor_table;
 mod netem;
 mod network;
 mod oracle;

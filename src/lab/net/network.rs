@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use super::port::{BRIDGE, INTERFACE, MAX_NODES};
-use super::{Medium, Namespace};
+use super::{Medium, Namespace, neighbor_table};
 use crate::ip::Version;
 use crate::lab::node::{NodeId, PREFIX, PREFIX6};
 use crate::lab::scenario::Plan;
@@ -62,10 +62,7 @@ impl Wiring {
     /// All namespaces share the table's limit, and half is left for the rest of the machine.
     /// Permanent entries do not count towards it, so no machine-wide setting has to change.
     pub fn pins_neighbors(&self) -> bool {
-        const KERNEL_DEFAULT: usize = 1024;
-        let limit = std::fs::read_to_string("/proc/sys/net/ipv4/neigh/default/gc_thresh3");
-        let limit = limit.ok().and_then(|text| text.trim().parse().ok());
-        self.links > limit.unwrap_or(KERNEL_DEFAULT) / 2
+        self.links > neighbor_table::limit() / 2
     }
 
     /// Tells a node every hardware address, if [that is needed](Self::pins_neighbors).
@@ -159,7 +156,7 @@ impl Network {
 }
 
 /// Each node takes a few descriptors, and the usual soft limit is 1,024.
-fn allow_many_files() -> Result<()> {
+pub(super) fn allow_many_files() -> Result<()> {
     let (_, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;
     Ok(setrlimit(Resource::RLIMIT_NOFILE, hard, hard)?)
 }

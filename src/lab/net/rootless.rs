@@ -9,6 +9,7 @@ use anyhow::{Error, Result, anyhow};
 use nix::sched::{CloneFlags, unshare};
 use nix::unistd::{getegid, geteuid};
 
+use super::neighbor_table;
 use crate::linux::inspect::features::try_tun;
 use crate::linux::privileges::may_make_namespaces;
 
@@ -47,6 +48,7 @@ pub(super) fn become_root(further: CloneFlags, alternative: &str) -> Result<()> 
     let flags = CloneFlags::CLONE_NEWUSER | CloneFlags::CLONE_NEWNET | further;
     // `user/` shows other values from inside.
     let ban = find_ban(|name| fs::read_to_string(format!("/proc/sys/{name}")).ok());
+    neighbor_table::read_limit();
     let map = || {
         unshare(flags)?;
         fs::write("/proc/self/setgroups", "deny")?;

@@ -154,6 +154,11 @@ impl World {
         self.script.cut().filter(|&link| self.reach(link).is_some())
     }
 
+    /// Whether a link is listed, or else whether positions decide on it.
+    pub(crate) fn can_have(&self, link: Link) -> bool {
+        self.proximity.is_some() || self.script.is_listed(link)
+    }
+
     /// How much of its sender's range a link spans, if it is in range or listed.
     fn reach(&self, link: Link) -> Option<f64> {
         match &self.proximity {

@@ -146,16 +146,19 @@ impl Mesh for Watched<'_> {
         log: &Log<Monitor>,
     ) -> Result<()> {
         ensure!(!self.player.site.is_gone(), "the network was taken down");
-        let mut all = step.clone();
+        self.read_daemons(now, world, log);
         for &(node, event) in &step.nodes {
             if let NodeEvent::Battery(level) = event {
                 log.observer().set_level(now, node, Some(level));
-                if level.value() == 0.0 {
-                    all.nodes.push((node, NodeEvent::Kill));
-                    world.mark_dead(node);
-                }
             } else if let Some(socket) = self.socket(node) {
                 self.events[node.index()] = Events::new(socket);
+            }
+        }
+        let mut all = step.clone();
+        for (node, level) in self.player.site.nodes().zip(log.observer().levels()) {
+            if world.is_alive(node) && level.is_some_and(|level| level.value() == 0.0) {
+                all.nodes.push((node, NodeEvent::Kill));
+                world.mark_dead(node);
             }
         }
         // A daemon starts with the battery of its configuration, and not with the one that it had.
@@ -167,7 +170,6 @@ impl Mesh for Watched<'_> {
         for (node, events) in self.player.site.nodes().zip(&mut self.events) {
             events.record(node, log);
         }
-        self.read_daemons(now, world, log);
         self.read_channel(now, log)
     }
 

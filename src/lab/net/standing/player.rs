@@ -11,6 +11,7 @@ use crate::cli;
 use crate::daemon::control::Client;
 use crate::lab::link::{Link, LinkChange};
 use crate::lab::net::Wiring;
+use crate::lab::net::network::allow_many_files;
 use crate::lab::net::remote::Remote;
 use crate::lab::node::NodeId;
 use crate::lab::scenario::Plan;
@@ -34,6 +35,7 @@ pub struct Player<'a> {
 
 impl<'a> Player<'a> {
     pub fn new(site: &'a Site, plan: &Plan, mut air: Air) -> Result<Player<'a>> {
+        allow_many_files()?;
         let wiring = Wiring { nodes: site.record.nodes, ..Wiring::of(plan) };
         let contained = site.record.contained;
         for node in site.nodes().filter(|_| !contained) {

@@ -18,7 +18,7 @@ use nix::unistd::geteuid;
 
 use super::pid::{self, Recorded};
 use super::site;
-use crate::lab::net::{Namespace, Process, find_program, rootless};
+use crate::lab::net::{Namespace, Process, find_program, neighbor_table, rootless};
 
 const KEEPER: &str = "keeper.pid";
 /// The entries of `/run` that the network has to itself.
@@ -69,6 +69,7 @@ impl Folder {
             "the process that kept this user's network has ended; run `manetlab net down`, and \
              start again",
         )?;
+        neighbor_table::read_limit();
         let here = std::env::current_dir();
         let kinds = ["user", "mnt", "net"].map(|kind| keeper.namespace(kind));
         for namespace in kinds {
@@ -130,12 +131,17 @@ impl Folder {
         Ok(())
     }
 
-    /// Removes the network, whole or half made.
+    /// Removes the network, whole or half made. This process must have no other thread.
     pub fn remove(self) -> Result<()> {
         let lock = File::open(&self.0)?;
         lock.lock()?;
         // Another command may have been quicker.
-        if self.0.exists() { self.vacate() } else { Ok(()) }
+        if !self.0.exists() {
+            return Ok(());
+        }
+        // A program on a node would keep every namespace alive that still has its name.
+        let dismantled = self.keeper().map(|_| self.join().and_then(|()| site::clear_recorded()));
+        self.vacate().and(dismantled.unwrap_or(Ok(())))
     }
 
     fn vacate(self) -> Result<()> {

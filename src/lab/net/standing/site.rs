@@ -304,6 +304,11 @@ pub fn remove() -> Result<bool> {
     Ok(record.is_some())
 }
 
+/// Removes what the record names, if there is one.
+pub fn clear_recorded() -> Result<()> {
+    Record::read()?.as_ref().map_or(Ok(()), clear)
+}
+
 /// Removes all but [`HOME`] itself. The record goes last, so this too may be interrupted.
 fn clear(record: &Record) -> Result<()> {
     fs::remove_file(home(READY)).ok();
