@@ -169,7 +169,7 @@ fn no_group_reaches_an_uplink_and_none_comes_in_from_it() {
         net.cable("wan", [("d", &format!("{near}/25")), ("other", &format!("{far}/25"))]);
         net.sh("other", &format!("ip address flush dev wl0; ip route add default via {near}"));
         net.sh("d", &format!("ip route add default via {far}"));
-        wait_for("the gateway", || net.log("d").contains("announcing [0.0.0.0/0]"));
+        net.await_log("d", "announcing [0.0.0.0/0]");
         assert_eq!(net.log("d").contains("the hosts on wan get no multicast"), near != "192.0.2.1");
 
         let member = net.group_listener("tablet");

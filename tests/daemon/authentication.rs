@@ -73,6 +73,7 @@ fn a_node_with_no_key_or_the_wrong_one_changes_no_route() {
     }
     assert_eq!(CHAIN.map(|node| routes(&net, node)).concat(), "");
     assert_eq!(net.ctl("b", "neighbors"), serde_json::json!([]));
+    net.await_log("b", "none of this node's keys");
     assert_eq!(net.log("b").matches("none of this node's keys").count(), 1);
 }
 

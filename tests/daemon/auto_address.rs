@@ -30,7 +30,7 @@ fn fifty_nodes_with_one_command_line_get_distinct_addresses_and_reach_each_other
     let names = net.names();
     net.start_at_once(&names);
     wait_for("distinct addresses", || net.has_distinct_addresses());
-    assert!(names.iter().any(|name| net.log(name).contains("so this one moves to")));
+    wait_for("a move", || names.iter().any(|name| net.log(name).contains("so this one moves to")));
     for (from, to) in names.iter().zip(names.iter().cycle().skip(23)) {
         wait_for(&format!("{from} to reach {to}"), || net.ping_by_name(from, to));
     }
@@ -81,7 +81,7 @@ fn clones_with_one_hardware_address_end_up_with_different_addresses() {
     net.sh("two", "ip link set wl0 address 02:00:0a:4d:00:01");
     net.start_at_once(&net.names());
     wait_for("distinct addresses", || net.has_distinct_addresses());
-    assert!(["one", "two"].iter().any(|name| net.log(name).contains("so this one moves to")));
+    wait_for("a move", || (net.log("one") + &net.log("two")).contains("so this one moves to"));
 }
 
 /// `one` and `two` have held one address in two partitions, which the link `ends` then joins.

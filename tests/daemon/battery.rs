@@ -68,7 +68,7 @@ fn an_empty_battery_silences_the_node_until_it_is_recharged() {
 fn a_battery_runs_out_with_nothing_to_wake_the_daemon() {
     require!(Namespaces);
     let net = aodv("a").config("[battery]\ncapacity = 1\nidle = 1").start();
-    wait_for("the battery to run out", || net.log("a").contains("the battery is empty"));
+    net.await_log("a", "the battery is empty");
     assert_eq!(consumed(&net, "a"), 1.0);
 }
 
@@ -78,7 +78,7 @@ fn traffic_empties_a_relay_and_takes_the_other_way() {
     let relay = priced(&[("send", 1.0, 0.0)]).replace("1e9", "200");
     let net = aodv("a-b-z a-c-d-e-z").config_of("b", &relay).start();
     let stream = net.stream("a", "z").start();
-    wait_for("the relay to run out", || net.log("b").contains("the battery is empty"));
+    net.await_log("b", "the battery is empty");
     stream.await_more(10);
     assert_eq!(net.await_next_hop("a", "z"), "c");
 }

@@ -117,7 +117,7 @@ fn damaged_state_gives_a_warning_and_the_safe_wait() {
     fs::write(net.files("a").folder().join("state.json"), "{\"version\": 1, \"addr").unwrap();
     net.start("a");
     assert!(net.ctl("a", "status")["waiting_seconds"].as_f64().unwrap() > 500.0);
-    assert!(net.log("a").contains("WARN cannot use"));
+    net.await_log("a", "WARN cannot use");
     assert_eq!(saved_state(&net)["version"], 1);
 }
 
@@ -128,7 +128,7 @@ fn unwritable_state_gives_a_warning_and_the_safe_wait() {
     fs::create_dir(net.files("a").folder().join("state.new")).unwrap();
     net.start("a");
     assert!(holds_back(&net));
-    assert!(net.log("a").contains("WARN cannot use"));
+    net.await_log("a", "WARN cannot use");
     assert!(net.stop("a").success());
 }
 

@@ -107,7 +107,7 @@ fn both_holders_of_a_name_and_the_node_that_asks_warn_until_one_is_renamed() {
     net.ctl("a", "resolve drone");
     let warning = &spelled("2 nodes have the name drone: 10.77.0.1, 10.77.0.3");
     for node in ["one", "a", "two"] {
-        wait_for("the warning", || net.log(node).contains(warning));
+        net.await_log(node, warning);
         assert!(findings(&net, node).contains(warning));
     }
     assert_eq!(net.ctl("a", "resolve drone")["address"], spelled("10.77.0.1"));
@@ -150,7 +150,7 @@ fn only_a_dns_address_that_was_chosen_must_be_free_and_a_reload_moves_the_server
     let refusal = refusal_of(net.daemon_command("a").args(["--dns", "127.0.0.77"]));
     assert!(refusal.contains("cannot serve DNS at 127.0.0.77:53"), "{refusal}");
     net.start("a");
-    wait_for("the warning", || net.log("a").contains("cannot serve DNS"));
+    net.await_log("a", "cannot serve DNS");
     drop(other_server);
     let listening = || net.sh("a", "ss -Hlun 'sport != 654' | awk '{ print $4 }'");
     for (key, expected) in [("10.77.0.1:5353", "10.77.0.1:5353\n"), ("off", "")] {

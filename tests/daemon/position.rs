@@ -53,7 +53,7 @@ fn await_fix(net: &Net, longitude: &str, axis: usize) {
 fn fixes_come_from_a_gpsd_that_starts_late_and_restarts() {
     require!(Namespaces, Program("gpsd"));
     let net = Mesh::new("a").config("[gpsd]\nrange = 120").start();
-    wait_for("a warning", || net.log("a").contains("no position from gpsd"));
+    net.await_log("a", "no position from gpsd");
     let gpsd = start_gpsd(&net);
     await_fix(&net, "00000.000", 0);
     assert_eq!(net.ctl("a", "position")["range"], 120.0);

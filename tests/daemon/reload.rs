@@ -16,7 +16,7 @@ fn sighup_applies_a_live_setting_and_costs_no_packet() {
     let lines = "log_format = 'json'\nmetrics = '127.0.0.1:9000'\nrating.battery_floor = 30";
     fs::write(net.files("b").config(), lines).unwrap();
     net.daemon("b").signal(Signal::SIGHUP);
-    wait_for("the reload", || net.log("b").contains(r#""message":"reloaded""#));
+    net.await_log("b", r#""message":"reloaded""#);
     assert!(net.sh("b", "ss -Hltn").contains("127.0.0.1:9000"));
     net.reload("b", "");
     wait_for("the port to close", || net.sh("b", "ss -Hltn").is_empty());

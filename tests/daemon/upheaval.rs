@@ -49,7 +49,7 @@ fn an_interface_appears_late_and_is_made_anew() {
         net.sh("b", "ip link del eth0");
     }
     wait_for("the other interface to carry on", || net.ping("a", "b"));
-    assert!(net.log("b").contains("waiting: there is no interface \"eth0\""));
+    net.await_log("b", "waiting: there is no interface \"eth0\"");
 }
 
 #[test]
@@ -130,7 +130,7 @@ fn the_wall_clock_jumps() {
         set_year(year);
         stream.await_more(50);
         net.ctl("b", "reload");
-        assert!(net.log("b").contains(&format!("{year}-01-01T")));
+        net.await_log("b", &format!("{year}-01-01T"));
     }
     assert_eq!(stream.stop().lost(), 0);
     assert_eq!(net.ctl("b", "stats")["replayed"], 0);

@@ -72,7 +72,7 @@ fn two_nodes_with_one_address_both_warn_and_name_the_other() {
         for (node, other) in [("one", "two"), ("two", "one")] {
             let warning =
                 format!("address 10.77.0.1 too, at the hardware address {}", hardware(&net, other));
-            wait_for(&format!("{node} to warn in {drawing}"), || net.log(node).contains(&warning));
+            net.await_log(node, &warning);
             assert!(faults(&net, node).contains(&warning));
         }
     }

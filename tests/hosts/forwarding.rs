@@ -13,7 +13,7 @@ fn sysctls_that_are_changed_under_a_relay_are_put_back_with_a_warning() {
         let stream = net.stream("a", "c").start();
         stream.await_more(20);
         net.sh("b", &format!("sysctl net.ipv4.{setting}"));
-        wait_for("a warning", || net.log("b").contains("WARN something has set"));
+        net.await_log("b", "WARN something has set");
         stream.await_more(20);
         assert_eq!(stream.stop().lost(), 0, "{setting}");
     }

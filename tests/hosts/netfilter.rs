@@ -137,7 +137,7 @@ fn traffic_goes_round_a_relay_whose_firewall_drops_it_and_the_relay_names_the_ca
         assert_eq!(net.stream("a", "c").rate(rate).count(3 * rate).run().lost(), 0);
         assert_eq!(net.await_next_hop("a", "c"), "x");
         let cause = "chain filter_hook_forward_priority_0 of the firewall table ip own drops";
-        wait_for("the log", || net.log("b").contains(cause));
+        net.await_log("b", cause);
         assert!(faults(&net, "b").contains(cause));
         assert_eq!(net.sh("b", "nft list table ip own"), rules);
         assert!(net.ping("a", "b") && net.ping("b", "c"));

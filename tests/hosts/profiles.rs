@@ -6,7 +6,7 @@ use std::process::Command;
 use manetd::lab::net::Process;
 use nix::sys::signal::Signal;
 
-use crate::support::{Mesh, Net, PATIENCE, either, group, output_of, spelled, wait_for};
+use crate::support::{Mesh, Net, PATIENCE, either, group, output_of, spelled};
 use crate::*;
 
 const NODES: [&str; 6] = ["s", "a", "b", "d", "x", "y"];
@@ -79,7 +79,7 @@ fn dockers_rules() -> String {
     );
     let docker =
         Process::spawn(&mut shell(&net, "host", &script), net.files("host").log()).unwrap();
-    wait_for("Docker to start", || net.log("host").contains("API listen on"));
+    net.await_log("host", "API listen on");
     let rules = net.sh("host", "iptables-save");
     docker.end(Signal::SIGTERM).unwrap();
     rules

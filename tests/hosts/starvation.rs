@@ -135,7 +135,7 @@ fn a_configuration_on_slow_storage_holds_nothing_up() {
     let mut reload = net.manetctl("b");
     goes_unnoticed(&net, || drop(thread::spawn(move || reload.arg("reload").output())));
     fs::write(net.files("b").config(), "version = 1").unwrap();
-    wait_for("the reload", || net.log("b").contains("reloaded"));
+    net.await_log("b", "reloaded");
 }
 
 #[test]

@@ -361,6 +361,13 @@ impl Net {
         std::fs::read_to_string(self.files(name).log()).unwrap_or_default()
     }
 
+    /// Waits until the node's log has this text. The daemon writes its log on a thread of its own,
+    /// so a line can come after the effect that it tells of.
+    #[track_caller]
+    pub fn await_log(&self, name: &str, text: &str) {
+        wait_for(&format!("{name} to log {text:?}"), || self.log(name).contains(text));
+    }
+
     /// `manetctl`, pointed at the node's daemon.
     pub fn manetctl(&self, name: &str) -> Command {
         let mut command = Command::new(program("manetctl"));
